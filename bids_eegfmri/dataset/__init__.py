@@ -1,0 +1,1 @@
+"""BIDS in: find and pair runs, read recordings and events, relate the clocks."""

@@ -1,0 +1,64 @@
+"""What was found in a dataset: data files with their sidecars, runs, and participants."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """An EEG recording or an image, with all that BIDS attaches to it."""
+
+    root: Path
+    path: Path
+    entities: dict[str, str]
+    """As spelt in the file's name, in its order: ``{"sub": "01", "task": "rest", "run": "1"}``."""
+    sidecars: tuple[Path, ...] = ()
+    """JSON files, from the most general to the most specific. See ``read_metadata``."""
+    parts: tuple[Path, ...] = ()
+    """The recording's other files: ``.eeg``, ``.vmrk``, ``.fdt``."""
+    events: Path | None = None
+    channels: Path | None = None
+
+    @property
+    def name(self) -> str:
+        """The entities as a file name starts with them: ``sub-01_task-rest_run-1``."""
+        return "_".join(f"{key}-{value}" for key, value in self.entities.items())
+
+    @property
+    def has_own_events(self) -> bool:
+        """Whether the events lie beside the file, which makes their clock certain."""
+        return self.events is not None and self.events.parent == self.path.parent
+
+
+@dataclass(frozen=True)
+class Run:
+    """An EEG recording, a BOLD series, or both when they were recorded together."""
+
+    eeg: DataFile | None
+    bold: DataFile | None
+    remark: str = field(default="", compare=False)
+    """Why the files were paired or left apart, where their names do not make it plain."""
+
+    @property
+    def files(self) -> tuple[DataFile, ...]:
+        return tuple(file for file in (self.bold, self.eeg) if file)
+
+    @property
+    def entities(self) -> dict[str, str]:
+        return self.files[0].entities
+
+    @property
+    def name(self) -> str:
+        return self.files[0].name
+
+
+@dataclass(frozen=True)
+class Participant:
+    """Everything selected of one person."""
+
+    label: str
+    """Without ``sub-``."""
+    runs: tuple[Run, ...]
+    t1w: tuple[DataFile, ...] = ()
+    has_fieldmaps: bool = False

@@ -1,0 +1,1 @@
+"""The nipype graph: thin steps and their wiring."""
