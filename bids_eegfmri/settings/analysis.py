@@ -1,19 +1,187 @@
 """Settings for analysing the cleaned EEG and for carrying it into the BOLD model."""
 
-from bids_eegfmri.settings.base import Section
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from bids_eegfmri.settings.base import Label, Names, Section, Selection
+
+
+def _rising(span: tuple[float, float]) -> tuple[float, float]:
+    if span[0] >= span[1]:
+        raise ValueError("the first number must be less than the second")
+    return span
+
+
+def _distinct(pair: tuple[str, str]) -> tuple[str, str]:
+    if pair[0] == pair[1]:
+        raise ValueError("the two names must differ")
+    return pair
+
+
+def _within_epoch(span: tuple[float, float]) -> tuple[float, float]:
+    # The usual slip is to give milliseconds, which would ask for epochs of many minutes.
+    if max(map(abs, span)) > 30:
+        raise ValueError("times are in seconds, and at most 30 from the event")
+    return span
+
+
+Span: TypeAlias = Annotated[tuple[float, float], AfterValidator(_rising)]
+Window: TypeAlias = Annotated[Span, AfterValidator(_within_epoch)]
+Pair: TypeAlias = Annotated[tuple[str, str], AfterValidator(_distinct)]
+
+
+class Component(Section):
+    """A named peak of the averaged response."""
+
+    window: Window = Field(description="Where to look for the peak: `[start, stop]` in seconds.")
+    polarity: Literal["positive", "negative"] = Field(description="The sign of the peak.")
+    electrodes: Names = Field(
+        (), description="Where to measure it. When empty, where it is largest."
+    )
 
 
 class EvokedSettings(Section):
     """Averaged responses."""
 
+    lock: Literal["onset", "response"] = Field(
+        "onset", description="Time zero: the event's onset, or its onset plus `response_time`."
+    )
+    window: Window = Field((-0.2, 0.8), description="The epoch: `[start, stop]` in seconds.")
+    baseline: Window = Field(
+        (-0.2, 0.0), description="In seconds from the event's onset, whatever `lock` is."
+    )
+    highpass_hz: float = Field(0.1, ge=0, description="Zero-phase high-pass; 0 for none.")
+    lowpass_hz: float = Field(30.0, ge=0, description="Zero-phase low-pass; 0 for none.")
+    reference: Literal["recorded", "average", "bipolar"] = Field(
+        "recorded", description="The reference of the averages and the single trials."
+    )
+    bipolar: tuple[Pair, ...] = Field(
+        (), description='The pairs of a bipolar reference, such as `[["Pz", "CPz"]]`.'
+    )
+    reject_uv: float = Field(
+        150.0, ge=0, description="Reject trials that stray this far from baseline; 0 for never."
+    )
+    reject_channels: Names = Field(
+        (), description="Electrodes, or pairs such as `Fp2-Fpz`, that decide it; all when empty."
+    )
+    select: Selection = Field(
+        {}, description="Columns of `events.tsv`, each with the values that keep a trial."
+    )
+    differences: tuple[Pair, ...] = Field(
+        (),
+        description="Pairs of trial types, the second subtracted from the first. When empty, "
+        "a task with two trial types gets their difference.",
+    )
+    components: dict[Label, Component] = Field(
+        {}, description="Named peaks to measure. When empty, the main peaks are reported."
+    )
+    quality_window: Window | None = Field(
+        None,
+        description="The part of the epoch on which signal-to-noise and correlations are "
+        "computed. When not set, all that follows the stimulus.",
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if 0 < self.lowpass_hz <= self.highpass_hz:
+            raise ValueError("lowpass_hz must be above highpass_hz")
+        if (self.reference == "bipolar") != bool(self.bipolar):
+            raise ValueError('reference = "bipolar" and the pairs in bipolar go together')
+        windows = {f"components.{name}.window": c.window for name, c in self.components.items()}
+        if self.quality_window:
+            windows["quality_window"] = self.quality_window
+        for name, (start, stop) in windows.items():
+            if start < self.window[0] or stop > self.window[1]:
+                raise ValueError(f"{name} must lie within the window {list(self.window)}")
+        return self
+
+    @property
+    def active_window(self) -> tuple[float, float]:
+        """The part of the epoch that can hold a response."""
+        start, stop = self.window
+        return (0.0 if self.lock == "onset" and start < 0 < stop else start), stop
+
 
 class TrialsSettings(Section):
     """Single trials."""
+
+    conditions: Pair | None = Field(
+        None,
+        description="The two trial types to tell apart; the first counts as the rarer. When not "
+        "set, those of a task that has exactly two.",
+    )
+    highpass_hz: float = Field(
+        0.5,
+        ge=0,
+        description="For the discriminator, in place of `evoked.highpass_hz` and the baseline. "
+        "With 0, the baseline is subtracted.",
+    )
+    # One cycle of alpha, the largest part of the ongoing EEG, which then averages out.
+    width_s: float = Field(0.1, gt=0, description="The length of each sliding window.")
+    step_s: float = Field(0.025, ge=0.001, description="From one window to the next.")
+    permutations: int = Field(
+        999, ge=19, le=100_000, description="Shuffles of the labels for the threshold on Az."
+    )
+    min_trials: int = Field(
+        15, ge=5, description="The fewest usable trials of each type for a discriminator."
+    )
+
+
+class Band(Section):
+    """A frequency band at some electrodes."""
+
+    range_hz: Span = Field(description="`[low, high]` in hertz.")
+    electrodes: Names = Field(
+        (), description="When empty: the posterior ones for `alpha`, all for any other band."
+    )
+
+    @field_validator("range_hz")
+    @classmethod
+    def _positive(cls, span: tuple[float, float]) -> tuple[float, float]:
+        if span[0] <= 0:
+            raise ValueError("a band starts above 0 Hz")
+        return span
+
+
+ALPHA_HZ = (8.0, 12.0)
 
 
 class PowerSettings(Section):
     """Band power."""
 
+    bands: dict[Label, Band] = Field(
+        {"alpha": Band(range_hz=ALPHA_HZ, electrodes=())},
+        description="Named bands. `alpha` is always among them, and can be changed.",
+    )
+
+    @field_validator("bands", mode="before")
+    @classmethod
+    def _with_alpha(cls, bands: object) -> object:
+        if not isinstance(bands, dict):
+            return bands
+        alpha = bands.get("alpha", {})
+        alpha = {"range_hz": ALPHA_HZ} | alpha if isinstance(alpha, dict) else alpha
+        return bands | {"alpha": alpha}
+
 
 class FusionSettings(Section):
     """EEG regressors in the BOLD model."""
+
+    trials: bool = Field(True, description="Map the discriminator's values, as `eegTrials`.")
+    power: bool = Field(True, description="Map the power in each band, as `eegAlpha` and so on.")
+    components: dict[Label, str] = Field(
+        {},
+        description="Components of `evoked.components`, each with the trial type whose "
+        'single-trial amplitudes are mapped: `P300 = "target"` gives `eegP300`.',
+    )
+    events: Names = Field(
+        (),
+        description="Trial types or markers of the EEG to map as events: `Spike` gives `eegSpike`.",
+    )
+    warn_correlation: float = Field(
+        0.4,
+        gt=0,
+        le=1,
+        description="Warn when a regressor correlates this much with head motion or the task.",
+    )

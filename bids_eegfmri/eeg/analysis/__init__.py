@@ -1,0 +1,1 @@
+"""What is measured in the cleaned EEG: evoked responses, single trials and band power."""
