@@ -1,5 +1,6 @@
 """What a method tells the user beside its numbers. Every note ends up in the report."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,3 +16,11 @@ class Note:
 
     level: Literal["info", "warning", "method"]
     text: str
+
+
+class InputNotice(UserWarning):
+    """A reader had to assume something about a file. Inside a step it becomes a warning note."""
+
+
+def notice(text: str) -> None:
+    warnings.warn(text, InputNotice, stacklevel=2)

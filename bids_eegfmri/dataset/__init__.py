@@ -1,1 +1,19 @@
 """BIDS in: find and pair runs, read recordings and events, relate the clocks."""
+
+from bids_eegfmri.dataset.bold import BoldTiming, bold_timing, read_bold, read_image
+from bids_eegfmri.dataset.event_tables import read_events
+from bids_eegfmri.dataset.files import DataFile, Participant, Run, read_metadata
+from bids_eegfmri.dataset.recordings import read_eeg
+
+__all__ = [
+    "BoldTiming",
+    "DataFile",
+    "Participant",
+    "Run",
+    "bold_timing",
+    "read_bold",
+    "read_eeg",
+    "read_events",
+    "read_image",
+    "read_metadata",
+]

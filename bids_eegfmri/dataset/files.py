@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bids_eegfmri.settings.dataset import EventsSettings
+from bids_eegfmri.tables import read_json
+
 
 @dataclass(frozen=True)
 class DataFile:
     """An EEG recording or an image, with all that BIDS attaches to it."""
 
-    root: Path
+    root: Path = field(compare=False)
     path: Path
     entities: dict[str, str]
     """As spelt in the file's name, in its order: ``{"sub": "01", "task": "rest", "run": "1"}``."""
@@ -17,7 +20,10 @@ class DataFile:
     """JSON files, from the most general to the most specific. See ``read_metadata``."""
     parts: tuple[Path, ...] = ()
     """The recording's other files: ``.eeg``, ``.vmrk``, ``.fdt``."""
-    events: Path | None = None
+    events: Path | None = field(default=None, compare=False)
+    """Not part of the file's identity: new events do not call for new preprocessing."""
+    reading: EventsSettings = field(default_factory=EventsSettings, compare=False)
+    """How to read ``events``."""
     channels: Path | None = None
 
     @property
@@ -37,7 +43,7 @@ class Run:
 
     eeg: DataFile | None
     bold: DataFile | None
-    remark: str = field(default="", compare=False)
+    remark: str = ""
     """Why the files were paired or left apart, where their names do not make it plain."""
 
     @property
@@ -62,3 +68,9 @@ class Participant:
     runs: tuple[Run, ...]
     t1w: tuple[DataFile, ...] = ()
     has_fieldmaps: bool = False
+
+
+def read_metadata(file: DataFile) -> dict[str, Any]:
+    """Merge a file's JSON sidecars by BIDS inheritance, leaving out what is ``n/a``."""
+    merged = {key: value for path in file.sidecars for key, value in read_json(path).items()}
+    return {key: value for key, value in merged.items() if value not in ("n/a", None)}

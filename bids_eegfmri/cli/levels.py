@@ -1,0 +1,169 @@
+"""Running the level that was asked for.
+
+Libraries are imported late: after the thread limits are set, and after the checks that can
+refuse a command at once.
+"""
+
+import logging
+import os
+import shlex
+import time
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bids_eegfmri.cli import machine, messages
+from bids_eegfmri.cli.folders import check_folders, make_writable
+from bids_eegfmri.derivatives import folder
+from bids_eegfmri.errors import MissingInputError, UsageError
+from bids_eegfmri.graph.job import Job
+from bids_eegfmri.settings import Settings
+from bids_eegfmri.settings.recipes import load_settings
+
+log = logging.getLogger(__name__)
+
+
+def run(arguments: Namespace, argv: Sequence[str]) -> int:
+    flags = {"bold.dummy_scans": arguments.dummy_scans, "random_seed": arguments.random_seed}
+    assignments = [f"{key}={value}" for key, value in flags.items() if value is not None]
+    settings = load_settings(arguments.workflow, [*arguments.set, *assignments])
+    job = _job(arguments, argv)
+    check_folders(job.bids_dir, job.output_dir, job.work_dir, job.fmriprep_dir)
+    folder.check_ours(job.output_dir)
+    machine.limit_threads(job.omp_nthreads)
+    os.environ.setdefault("MNE_LOGGING_LEVEL", "WARNING")
+    with messages.to_terminal(arguments.verbose):
+        if arguments.analysis_level == "group":
+            return _group(arguments, settings, job)
+        if arguments.reports_only:
+            return _reports(arguments, job)
+        return _participants(arguments, settings, job)
+
+
+def _participants(arguments: Namespace, settings: Settings, job: Job) -> int:
+    from bids_eegfmri.dataset.find import Selection, find_participants, read_filters
+
+    filters = read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else {}
+    selection = Selection(
+        arguments.participant_label, arguments.session_label, arguments.task_id, filters
+    )
+    found = find_participants(
+        job.bids_dir, selection, settings, validate=not arguments.skip_bids_validation
+    )
+    if idle := [f"sub-{person.label}" for person in found if not person.runs]:
+        log.warning("No EEG or BOLD run to process for %s.", ", ".join(idle))
+    chosen = [person for person in found if person.runs]
+    labels = [person.label for person in chosen]
+
+    from bids_eegfmri.graph.participant import describe_plans, run_participants
+
+    if arguments.dry_run:
+        describe_plans(chosen, settings, job)
+        return 0
+    with _logged(job, settings, labels) as log_file:
+        make_writable(job.work_dir)
+        succeeded = run_participants(chosen, settings, job)
+        if not succeeded:
+            log.error("Some steps failed; the log has the details: %s", log_file)
+        _point_to_reports(job.output_dir, labels)
+    return 0 if succeeded else 1
+
+
+def _reports(arguments: Namespace, job: Job) -> int:
+    from bids_eegfmri.report.participant import write_participant_report
+
+    labels = _processed(arguments, job)
+    if arguments.dry_run:
+        log.info("Reports would be rebuilt for: %s", ", ".join(labels))
+        return 0
+    make_writable(job.output_dir)
+    for label in labels:
+        write_participant_report(job.output_dir, label)
+    _point_to_reports(job.output_dir, labels)
+    return 0
+
+
+def _group(arguments: Namespace, settings: Settings, job: Job) -> int:
+    from bids_eegfmri.dataset.find import check_dataset
+    from bids_eegfmri.graph.group import run_group
+    from bids_eegfmri.report.group import write_group_report
+
+    expected = check_dataset(job.bids_dir, validate=not arguments.skip_bids_validation)
+    labels = _processed(arguments, job)
+    if arguments.dry_run:
+        log.info("The group would be: %s", ", ".join(labels))
+        return 0
+    succeeded = True
+    if arguments.reports_only:
+        make_writable(job.output_dir)
+    else:
+        absent = [] if arguments.participant_label else sorted({*expected} - {*labels})
+        wanted = {"ses": arguments.session_label, "task": arguments.task_id}
+        with _logged(job, settings, [None]):
+            succeeded = run_group(labels, absent, wanted, settings, job)
+    write_group_report(job.output_dir)
+    log.info("Report: %s", job.output_dir / "group.html")
+    return 0 if succeeded else 1
+
+
+def _processed(arguments: Namespace, job: Job) -> list[str]:
+    from bids_eegfmri.dataset.find import choose
+
+    if not (present := folder.participants(job.output_dir)):
+        raise MissingInputError(
+            f"{job.output_dir} holds no results. Run the participant level first."
+        )
+    return choose(arguments.participant_label, present, job.output_dir)
+
+
+def _job(arguments: Namespace, argv: Sequence[str]) -> Job:
+    nprocs = arguments.nprocs or machine.cores()
+    return Job(
+        bids_dir=arguments.bids_dir.resolve(),
+        output_dir=arguments.output_dir.resolve(),
+        work_dir=(arguments.work_dir or arguments.output_dir / "work").resolve(),
+        nprocs=nprocs,
+        omp_nthreads=min(arguments.omp_nthreads, nprocs),
+        mem_mb=arguments.mem_mb or int(0.9 * machine.memory_mb()),
+        fmriprep_dir=arguments.derivatives and arguments.derivatives.resolve(),
+        plugin=arguments.use_plugin and _read_plugin(arguments.use_plugin),
+        stop_on_first_crash=arguments.stop_on_first_crash,
+        write_graph=arguments.write_graph,
+        command=shlex.join(["bids-eegfmri", *argv]),
+    )
+
+
+def _read_plugin(path: Path) -> dict[str, Any]:
+    import yaml
+
+    if not path.is_file():
+        raise MissingInputError(f"--use-plugin {path}: there is no such file.")
+    try:
+        content = yaml.safe_load(path.read_bytes())
+    except yaml.YAMLError:
+        content = None
+    if not isinstance(content, dict) or not isinstance(content.get("plugin"), str):
+        raise UsageError(f"--use-plugin {path}: it must be YAML that names a plugin.")
+    return content
+
+
+@contextmanager
+def _logged(job: Job, settings: Settings, labels: Sequence[str | None]) -> Iterator[Path]:
+    """Open the output folder, note how the job was called, and keep a log while it runs."""
+    make_writable(job.output_dir)
+    folder.describe(job.output_dir, job.bids_dir)
+    for label in labels:
+        folder.save_invocation(job.output_dir, label, job.command, settings)
+    path = job.output_dir / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
+    with messages.to_file(path):
+        log.debug("%s\n%s", job.command, folder.versions())
+        yield path
+
+
+def _point_to_reports(root: Path, labels: Sequence[str]) -> None:
+    if len(labels) == 1:
+        log.info("Report: %s", root / f"sub-{labels[0]}.html")
+    else:
+        log.info("Reports of %d participants: %s", len(labels), root / "sub-*.html")

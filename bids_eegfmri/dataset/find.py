@@ -1,0 +1,171 @@
+"""Finding a dataset's participants and files with pybids, and the sidecars that each inherits."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bids_eegfmri.dataset.files import DataFile, Participant
+from bids_eegfmri.dataset.pairing import comparable, pair
+from bids_eegfmri.errors import (
+    InputError,
+    MissingInputError,
+    NoMatchError,
+    NotBidsError,
+    UsageError,
+)
+from bids_eegfmri.settings import Settings
+from bids_eegfmri.tables import read_json
+
+NIFTI = [".nii", ".nii.gz"]
+QUERIES: dict[str, dict[str, Any]] = {
+    "eeg": {"datatype": "eeg", "suffix": "eeg", "extension": [".vhdr", ".edf", ".bdf", ".set"]},
+    "bold": {"datatype": "func", "suffix": "bold", "extension": NIFTI},
+    "t1w": {"datatype": "anat", "suffix": "T1w", "extension": NIFTI},
+}
+PARTS = {".vhdr": (".eeg", ".vmrk"), ".set": (".fdt",)}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which data to take. An empty field takes all."""
+
+    participants: Sequence[str] = ()
+    sessions: Sequence[str] = ()
+    tasks: Sequence[str] = ()
+    filters: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Further pybids entities for ``eeg``, ``bold`` and ``t1w``."""
+
+
+def read_filters(path: Path) -> dict[str, dict[str, Any]]:
+    """Read a filter file as fMRIPrep takes it; its keys for other kinds of file are ignored."""
+    if not path.is_file():
+        raise MissingInputError(f"--bids-filter-file {path}: there is no such file.")
+    try:
+        content = {key.lower(): value for key, value in read_json(path).items()}
+    except InputError as error:
+        raise UsageError(f"--bids-filter-file: {error}") from None
+    known = {*QUERIES, "fmap", "sbref", "flair", "t2w", "roi"}
+    for key, value in content.items():
+        if key not in known or not isinstance(value, dict):
+            raise UsageError(f'{path.name}: "{key}" must be eeg, bold or t1w, with its entities.')
+    return content
+
+
+def check_dataset(root: Path, *, validate: bool = True) -> list[str]:
+    """Return the labels of all participants, or say why this is no BIDS dataset."""
+    if not root.is_dir():
+        raise MissingInputError(f"{root} is not a folder, or does not exist.")
+    if validate:
+        description = root / "dataset_description.json"
+        if not description.exists() and not description.is_symlink():
+            raise NotBidsError(f"{root} is not a BIDS dataset: it has no {description.name}.")
+        try:
+            read_json(description)
+        except InputError as error:
+            raise NotBidsError(f"{root} is not a BIDS dataset: {error}") from None
+    names = sorted(path.name for path in root.glob("sub-*") if path.is_dir())
+    labels = [name[4:] for name in names if re.fullmatch(r"sub-[A-Za-z0-9+]+", name)]
+    if not labels:
+        raise NotBidsError(f"{root} is not a BIDS dataset: it has no sub-* folder.")
+    return labels
+
+
+def choose(wanted: Sequence[str], present: Sequence[str], where: Path) -> list[str]:
+    """Return the labels asked for, all of which must be present."""
+    if unknown := [label for label in wanted if label not in present]:
+        shown = ", ".join(present[:10]) + (", …" if len(present) > 10 else "")
+        raise NoMatchError(f"{where} has no participant {', '.join(unknown)}; it has {shown}.")
+    return sorted(set(wanted or present))
+
+
+def find_participants(
+    root: Path, selection: Selection, settings: Settings, *, validate: bool = True
+) -> list[Participant]:
+    """Return everyone selected. Someone with nothing to process has no runs."""
+    labels = choose(selection.participants, check_dataset(root, validate=validate), root)
+    _listing.cache_clear()
+    participants = [_participant(root, label, selection, settings) for label in labels]
+    if not any(participant.runs for participant in participants):
+        raise NoMatchError(f"{root} has no EEG or BOLD run that matches the options given.")
+    return participants
+
+
+def _participant(root: Path, label: str, selection: Selection, settings: Settings) -> Participant:
+    from bids.layout import BIDSLayout, BIDSLayoutIndexer  # a second that errors need not wait for
+
+    # Only this participant's folder is walked, and no sidecar is parsed: a thousand others cost
+    # nothing, and one broken JSON file fails only the runs that use it.
+    others = re.compile(rf"^/(?!sub-{re.escape(label)}(/|$))[^/]+")
+    indexer = BIDSLayoutIndexer(
+        validate=False, ignore=[others, re.compile(r"/\.")], index_metadata=False
+    )
+    layout = BIDSLayout(root, validate=False, indexer=indexer)
+    eeg, bold, t1w = (
+        [_attach(root, path, settings) for path in _query(layout, kind, selection)]
+        for kind in QUERIES
+    )
+
+    def magnitude(files: list[DataFile]) -> list[DataFile]:
+        return [file for file in files if file.entities.get("part", "mag") == "mag"]
+
+    return Participant(
+        label,
+        pair(eeg, magnitude(bold), settings.pairing.pairs),
+        tuple(magnitude(t1w)),
+        has_fieldmaps=bool(layout.get(datatype="fmap", extension=NIFTI)),
+    )
+
+
+def _query(layout: Any, kind: str, selection: Selection) -> list[Path]:
+    from bids.layout import Query
+
+    query = dict(QUERIES[kind])
+    for entity, value in selection.filters.get(kind, {}).items():
+        query[entity] = Query.NONE if value is None else Query.ANY if value == "*" else value
+    if kind != "t1w":  # one session's anatomy serves the others
+        chosen = {"session": selection.sessions, "task": selection.tasks}
+        query |= {entity: list(values) for entity, values in chosen.items() if values}
+    try:
+        return sorted(Path(path) for path in layout.get(return_type="filename", **query))
+    except (ValueError, TypeError) as error:
+        raise UsageError(f"--bids-filter-file: {' '.join(str(error).split())}") from None
+
+
+def _entities(path: Path) -> dict[str, str]:
+    return dict(re.findall(r"([a-z]+)-([A-Za-z0-9+-]+)(?=_)", path.name))
+
+
+def _attach(root: Path, path: Path, settings: Settings) -> DataFile:
+    suffix = path.name.rsplit("_", 1)[-1].split(".")[0]
+    parts = (path.with_suffix(extension) for extension in PARTS.get(path.suffix, ()))
+    return DataFile(
+        root,
+        path,
+        _entities(path),
+        sidecars=_inherited(root, path, f"{suffix}.json"),
+        parts=tuple(part for part in parts if part in _listing(path.parent)),
+        events=(None, *_inherited(root, path, "events.tsv"))[-1],
+        reading=settings.events,
+        channels=(None, *_inherited(root, path, "channels.tsv"))[-1] if suffix == "eeg" else None,
+    )
+
+
+def _inherited(root: Path, path: Path, ending: str) -> tuple[Path, ...]:
+    """Return the files that apply to ``path``, from the most general to the most specific."""
+    entities = comparable(_entities(path)).items()
+    folders = [root / folder for folder in reversed(path.relative_to(root).parents)]
+    return tuple(
+        found
+        for folder in folders
+        for found in sorted(_listing(folder), key=lambda p: (len(_entities(p)), p.name))
+        if found.name.rsplit("_", 1)[-1] == ending
+        and comparable(_entities(found)).items() <= entities
+    )
+
+
+@cache
+def _listing(folder: Path) -> frozenset[Path]:
+    return frozenset(p for p in folder.iterdir() if not p.name.startswith(".") and not p.is_dir())

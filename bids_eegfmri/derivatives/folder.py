@@ -1,0 +1,111 @@
+"""The derivatives folder as a whole: its description, and finding what lies in it."""
+
+import json
+import platform
+import re
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from bids_eegfmri import __version__
+from bids_eegfmri.derivatives.atomic import json_text, write_text
+from bids_eegfmri.derivatives.names import KINDS, log_folder, relative_path, sidecar_path
+from bids_eegfmri.errors import OutputError
+from bids_eegfmri.settings import Settings
+
+NAME = "bids-eegfmri"
+FORMAT_VERSION = 1
+LIBRARIES = (
+    *("dipy", "matplotlib", "mne", "nibabel", "niimath", "nilearn", "nipype", "numpy"),
+    *("pandas", "pybids", "pybv", "scikit-learn", "scipy"),
+)
+# BIDS has no names yet for these, so the validator is told to pass over them.
+UNSTANDARD = (
+    *("ave", "boldref", "clusters", "comparison", "conditions", "design", "diagnostics"),
+    *("peaks", "quality", "statmap", "timeseries", "timing", "tsnr"),
+)
+
+
+@dataclass(frozen=True)
+class Output:
+    """A file found in the derivatives."""
+
+    path: Path
+    entities: dict[str, str]
+
+    def sidecar(self) -> dict[str, Any]:
+        path = sidecar_path(self.path)
+        return dict(json.loads(path.read_text("utf-8"))) if path.exists() else {}
+
+
+@cache
+def versions() -> dict[str, str]:
+    ours = {NAME: __version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in LIBRARIES}
+
+
+def check_ours(root: Path) -> None:
+    """Refuse a folder that holds another dataset, or one that a later release wrote."""
+    path = root / "dataset_description.json"
+    if not path.exists():
+        return
+    try:
+        description = json.loads(path.read_text("utf-8"))
+        maker, version = description["GeneratedBy"][0]["Name"], description["FormatVersion"]
+    except (OSError, ValueError, LookupError, TypeError):
+        maker, version = None, 0
+    if maker != NAME:
+        raise OutputError(f"{root} already holds another dataset. Choose a folder of its own.")
+    if version > FORMAT_VERSION:
+        raise OutputError(f"{root} has format {version}, from a later release. Upgrade {NAME}.")
+
+
+def describe(root: Path, bids_dir: Path) -> None:
+    """Write the files that make the folder a BIDS derivative."""
+    description = {
+        "Name": f"{NAME} derivatives",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": NAME, "Version": __version__}],
+        "DatasetLinks": {"raw": bids_dir.as_uri()},
+        "FormatVersion": FORMAT_VERSION,
+    }
+    write_text(root / "dataset_description.json", json_text(description))
+    ignore = root / ".bidsignore"
+    ours = ["*.html", "logs", "work", "group", *(f"*_{suffix}.*" for suffix in UNSTANDARD)]
+    theirs = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
+    write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys(theirs + ours)))
+
+
+def participants(root: Path) -> list[str]:
+    """Return everyone who has outputs, or was tried."""
+    folders = [*root.glob("sub-*"), *root.glob("logs/sub-*")]
+    return sorted({folder.name[4:] for folder in folders if folder.is_dir()})
+
+
+def find(root: Path, participant: str | None, kind: str, **wanted: str) -> list[Output]:
+    """Return a participant's outputs of one kind, or the group's, with the entities wanted."""
+    found = []
+    top = root / (f"sub-{participant}" if participant else "group")
+    for path in sorted(top.rglob(f"*_{KINDS[kind].ending}")):
+        entities = dict(re.findall(r"([a-z]+)-([A-Za-z0-9+-]+)(?=_)", path.name))
+        if path != root / relative_path(kind, entities) or not wanted.items() <= entities.items():
+            continue
+        desc = entities.get("desc")
+        rivals = {row.desc for row in KINDS.values() if row.ending == KINDS[kind].ending}
+        if desc == KINDS[kind].desc or desc not in rivals:
+            found.append(Output(path, entities))
+    return found
+
+
+def save_invocation(root: Path, participant: str | None, command: str, settings: Settings) -> None:
+    content = {"Command": command, "Settings": settings, "Versions": versions()}
+    write_text(log_folder(root, participant) / "invocation.json", json_text(content))
+
+
+def load_invocation(root: Path, participant: str | None) -> dict[str, Any]:
+    """Return the command, settings and versions of the last job for a participant or the group."""
+    path = log_folder(root, participant) / "invocation.json"
+    return dict(json.loads(path.read_text("utf-8"))) if path.exists() else {}

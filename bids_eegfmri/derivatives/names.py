@@ -1,0 +1,94 @@
+"""Every output's name and meaning, in one table."""
+# ruff: noqa: E501
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+SPACE = "MNI152NLin2009aSym"
+ORDER = ("space", "res", "label", "contrast", "stat", "desc")
+"""Our entities, in the order in which they follow the source file's."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    folder: str
+    desc: str | None
+    ending: str
+    description: str
+
+
+KINDS = {
+    name: Kind(*row)
+    for name, *row in [
+        ("clean", "eeg", "clean", "eeg.vhdr", "Cleaned EEG, with the raw file's time origin, channel names and reference."),
+        ("channels", "eeg", "clean", "channels.tsv", "Type and status of each cleaned channel."),
+        ("volumes", "eeg", "volumes", "events.tsv", "Onset of each stored volume, on the EEG's clock."),
+        ("heartbeats", "eeg", "heartbeats", "events.tsv", "Onset of each heartbeat, on the EEG's clock."),
+        ("bad", "eeg", "bad", "events.tsv", "Stretches not to be analysed, each with its reason."),
+        ("cleaning_quality", "eeg", "cleaning", "quality.json", "Figures that say how well the EEG was cleaned."),
+        ("cleaning_diagnostics", "eeg", "cleaning", "diagnostics.json", "Traces and spectra that the report draws."),
+        ("timing", "eeg", "clocks", "timing.json", "The BOLD run recorded with this EEG, and the relation of their clocks."),
+        ("evoked", "eeg", "evoked", "ave.fif", "The average response to each trial type, and differences."),
+        ("evoked_error", "eeg", "evokedError", "ave.fif", "Standard errors of the averages."),
+        ("evoked_peaks", "eeg", "evoked", "peaks.tsv", "Latency and amplitude of each component."),
+        ("evoked_quality", "eeg", "evoked", "quality.json", "Trial counts, noise and reliability of the averages."),
+        ("scan_comparison", "eeg", "scanVsNoScan", "comparison.tsv", "Responses with scanning against those without."),
+        ("trials", "eeg", "trials", "events.tsv", "One row per event, with its held-out discriminator value."),
+        ("discriminator", "eeg", "trials", "diagnostics.json", "Az over time, its threshold and the scalp pattern."),
+        ("power", "eeg", "power", "timeseries.tsv", "Band power over time, on the EEG's clock."),
+        ("power_by_condition", "eeg", "power", "conditions.tsv", "Band power in each condition."),
+        ("t1w", "anat", "preproc", "T1w.nii.gz", "The T1w image after bias correction."),
+        ("t1w_mask", "anat", "brain", "mask.nii.gz", "Brain mask of the T1w image."),
+        ("tissues", "anat", None, "dseg.nii.gz", "Tissue classes."),
+        ("anat_quality", "anat", "anatomy", "quality.json", "How well the T1w image fits the template."),
+        ("bold", "func", "preproc", "bold.nii.gz", "The BOLD series, corrected and resampled once, not smoothed."),
+        ("bold_mask", "func", "brain", "mask.nii.gz", "Brain voxels that the run covers."),
+        ("boldref", "func", None, "boldref.nii.gz", "The mean BOLD image."),
+        ("tsnr", "func", None, "tsnr.nii.gz", "Temporal signal-to-noise ratio."),
+        ("confounds", "func", "confounds", "timeseries.tsv", "One row per stored volume, with fMRIPrep's columns and units."),
+        ("bold_quality", "func", "preproc", "quality.json", "Head motion, signal and registration figures."),
+        ("design", "func", None, "design.tsv", "The design matrix, one row per stored volume."),
+        ("statmap", "func", None, "statmap.nii.gz", "An unthresholded map of a contrast; 0 outside the mask."),
+        ("thresholded", "func", "thresholded", "statmap.nii.gz", "The z map where it survives the threshold."),
+        ("clusters", "func", None, "clusters.tsv", "Clusters that survive the threshold, one row each."),
+        ("cluster_peaks", "func", None, "peaks.tsv", "The peaks within each surviving cluster."),
+        ("eeg_regressors", "func", "eegRegressors", "timeseries.tsv", "EEG-derived regressors, one row per stored volume."),
+        ("fusion_quality", "func", "eegRegressors", "quality.json", "Correlation of each EEG regressor with motion and the task."),
+        ("report", "", None, "html", "The report."),
+    ]
+}  # fmt: skip
+
+
+def entity_text(entities: Mapping[str, str]) -> str:
+    """Join entities as in a file name. No value can lead out of a folder."""
+    for key, value in entities.items():
+        if not re.fullmatch(r"[a-z]+-[A-Za-z0-9+-]+", f"{key}-{value}"):
+            raise ValueError(f"{key}-{value} cannot stand in a file name")
+    keys = [key for key in entities if key not in ORDER] + [k for k in ORDER if k in entities]
+    return "_".join(f"{key}-{entities[key]}" for key in keys)
+
+
+def relative_path(kind: str, entities: Mapping[str, str]) -> Path:
+    """Name an output. Without a ``sub`` entity it is the group's."""
+    row = KINDS[kind]
+    if kind == "report":
+        return Path(f"{entity_text(entities) or 'group'}.html")
+    name = f"{entity_text({**entities, 'desc': row.desc} if row.desc else entities)}_{row.ending}"
+    if "sub" not in entities:
+        return Path("group", name)
+    return Path(*(f"{k}-{entities[k]}" for k in ("sub", "ses") if k in entities), row.folder, name)
+
+
+def sidecar_path(path: Path) -> Path:
+    return path.with_name(f"{path.name.split('.')[0]}.json")
+
+
+def source_entities(entities: Mapping[str, str]) -> dict[str, str]:
+    """Keep the entities that came from the source file."""
+    return {key: value for key, value in entities.items() if key not in ORDER}
+
+
+def log_folder(root: Path, participant: str | None) -> Path:
+    return root / "logs" / (f"sub-{participant}" if participant else "group")

@@ -1,0 +1,120 @@
+"""Turning plans into a nipype workflow, and running it."""
+
+import gc
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from nipype import Node, Workflow
+from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec, traits
+from nipype.interfaces.io import add_traits
+
+from bids_eegfmri.derivatives.records import load_record
+from bids_eegfmri.errors import UserError
+from bids_eegfmri.graph.execute import LOG, execute, is_reusable
+from bids_eegfmri.graph.fingerprint import fingerprint
+from bids_eegfmri.graph.job import Job
+from bids_eegfmri.graph.plan import Plan, Step
+from bids_eegfmri.graph.pool import LocalPool, WorkerDied
+from bids_eegfmri.graph.progress import Progress
+
+TOP = "graph"
+
+
+class _Outputs(TraitedSpec):  # type: ignore[misc]
+    token = traits.Str(desc="New with each execution, so that later nodes run again too")
+
+
+class StepInterface(SimpleInterface):  # type: ignore[misc]
+    """Any step as a nipype interface. Its inputs are its fingerprint and its needs' tokens."""
+
+    input_spec = DynamicTraitedSpec
+    output_spec = _Outputs
+
+    def __init__(self, step: Step, job: Job) -> None:
+        super().__init__(resource_monitor=False)
+        self.step, self.job = step, job
+        add_traits(self.inputs, ["fingerprint", *(f"after{i}" for i in range(len(step.needs)))])
+        self.inputs.fingerprint = fingerprint(step, job.output_dir)
+
+    def _run_interface(self, runtime: Any) -> Any:
+        folder = Path(runtime.cwd)
+        upstream = {name: folder.with_name(name) for name in self.step.needs}
+        record = execute(self.step, folder, upstream, self.job.output_dir)
+        if record.status == "failed" and self.job.stop_on_first_crash:
+            raise RuntimeError(record.error)
+        self._results["token"] = record.token
+        return runtime
+
+
+def build(plans: Sequence[Plan], job: Job) -> Workflow:
+    """One graph per participant, under one roof so that they share the workers."""
+    top = Workflow(TOP, base_dir=str(job.work_dir))
+    for plan in plans:
+        graph = Workflow(f"participant_{plan.participant}".replace("+", "_"))
+        nodes = {}
+        for name, step in plan.steps.items():
+            folder = job.work_dir / TOP / graph.name / name
+            nodes[name] = Node(
+                StepInterface(step, job),
+                name,
+                mem_gb=step.mem_gb,
+                n_procs=job.omp_nthreads,
+                overwrite=None if is_reusable(step, folder, job.output_dir) else True,
+            )
+            graph.add_nodes([nodes[name]])
+            for index, need in enumerate(step.needs):
+                graph.connect(nodes[need], "token", nodes[name], f"after{index}")
+        top.add_nodes([graph])
+    top.config["execution"] = {
+        "crashdump_dir": str(job.output_dir / "logs"),
+        "crashfile_format": "txt",
+        "create_report": False,
+        "check_version": False,
+        "poll_sleep_duration": 2 if job.plugin else 0,
+        "remove_unnecessary_outputs": False,  # or the files that later steps read would go
+        "stop_on_first_crash": job.stop_on_first_crash,
+    }
+    return top
+
+
+def run(workflow: Workflow, job: Job, progress: Progress) -> None:
+    """Run the graph. Steps may fail; a ``UserError`` means that the job itself was cut short."""
+    logging.getLogger("nipype").handlers.clear()  # its own prints to the terminal
+    logging.getLogger("nipype").propagate = False
+
+    def report(node: Any, event: str) -> None:
+        step = node.interface.step
+        if event == "start":
+            progress.started(step)
+        elif record := load_record(job.output_dir, step.entities, step.name):
+            log = Path(node.output_dir(), LOG)
+            progress.ended(record, log.read_text("utf-8") if log.exists() else "")
+
+    arguments = {
+        "n_procs": job.nprocs,
+        "memory_gb": job.mem_mb / 1024,
+        "raise_insufficient": False,
+        "status_callback": report,
+    }
+    pool = None if job.plugin else LocalPool(arguments, progress.refresh)
+    gc.freeze()  # the scheduler collects garbage at every turn, through all imported modules
+    try:
+        if job.plugin:
+            workflow.run(job.plugin["plugin"], arguments | (job.plugin.get("plugin_args") or {}))
+        else:
+            workflow.run(pool)
+    except WorkerDied:
+        raise UserError(
+            "A worker was killed, most likely for lack of memory. Lower --nprocs or give the job "
+            "more memory; the same command goes on from here."
+        ) from None
+    except RuntimeError as error:
+        logging.getLogger(__name__).debug("%s", error)
+        reason = "--stop-on-first-crash" if job.stop_on_first_crash else "see the log"
+        raise UserError(f"Stopped after a failure ({reason}).") from None
+    finally:
+        gc.unfreeze()
+        if pool:
+            pool.stop()

@@ -1,0 +1,78 @@
+"""The participant level: plan each person's steps, clear what is stale, run, and report."""
+
+import logging
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_eegfmri.dataset import Participant
+from bids_eegfmri.derivatives.atomic import PARTIAL
+from bids_eegfmri.derivatives.records import load_records
+from bids_eegfmri.errors import UserError
+from bids_eegfmri.graph import engine
+from bids_eegfmri.graph.job import Job
+from bids_eegfmri.graph.plan import Plan
+from bids_eegfmri.graph.progress import Progress
+from bids_eegfmri.graph.wiring import plan_participant
+from bids_eegfmri.report.participant import write_participant_report
+from bids_eegfmri.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def describe_plans(participants: Sequence[Participant], settings: Settings, job: Job) -> None:
+    """Say what would be done, and write nothing."""
+    for participant in participants:
+        log.info(
+            "sub-%s: %d T1w, %d runs",
+            participant.label,
+            len(participant.t1w),
+            len(participant.runs),
+        )
+        for run in participant.runs:
+            log.info("  %s%s", run.name, f" ({run.remark})" if run.remark else "")
+            for kind, file in (("EEG", run.eeg), ("BOLD", run.bold)):
+                if file:
+                    events = file.events.relative_to(file.root) if file.events else "none"
+                    log.info("    %s: %s; events: %s", kind, file.path.name, events)
+        steps = plan_participant(participant, settings, job).steps.values()
+        log.info("  steps: %s", ", ".join(dict.fromkeys(step.title for step in steps)))
+
+
+def run_participants(participants: Sequence[Participant], settings: Settings, job: Job) -> bool:
+    """Process everyone, and return whether every step succeeded."""
+    plans = [plan_participant(participant, settings, job) for participant in participants]
+    for plan in plans:
+        _clear_stale(plan, job)
+    workflow = engine.build(plans, job)
+    if job.write_graph:
+        path = job.work_dir / "graph.dot"
+        workflow.write_hierarchical_dotfile(str(path), colored=True)
+        log.info("Graph: %s", path)
+    with Progress(sum(len(plan.steps) for plan in plans)) as progress:
+        try:
+            engine.run(workflow, job, progress)
+        except UserError as error:
+            log.error("%s", error)
+            for plan in plans:
+                write_participant_report(job.output_dir, plan.participant)
+            return False
+    return not progress.failed
+
+
+def _clear_stale(plan: Plan, job: Job) -> None:
+    """Remove results of earlier jobs that this one replaces without writing them again.
+
+    Those are the ones made from a run that is now processed anew, or is gone from the dataset.
+    Results of runs that are merely not selected this time stay.
+    """
+    root = job.output_dir
+    selected = {uri for step in plan.steps.values() for uri in step.sources if "/anat/" not in uri}
+    for record in load_records(root, plan.participant):
+        paths = [job.bids_dir / uri.removeprefix("bids:raw:") for uri in record.sources]
+        gone = not all(path.exists() or path.is_symlink() for path in paths)
+        if record.name not in plan.steps and (gone or selected.intersection(record.sources)):
+            record.remove(root)
+    for folder in (Path(f"sub-{plan.participant}"), Path("logs", f"sub-{plan.participant}")):
+        for leftover in list((root / folder).rglob(f"{PARTIAL}*")):
+            shutil.rmtree(leftover, ignore_errors=True)

@@ -1,0 +1,107 @@
+"""A participant's steps and what each one needs, before nipype comes into it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from bids_eegfmri.dataset.files import DataFile, Run
+from bids_eegfmri.derivatives.names import entity_text
+from bids_eegfmri.derivatives.writer import Writer
+from bids_eegfmri.notes import Note
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every step is given first."""
+
+    folder: Path
+    """The step's own folder for intermediate files, which later steps may read."""
+    out: Writer
+    notes: list[Note] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Handle:
+    """Stands for a step's result among the arguments of a later one."""
+
+    name: str
+    required: bool = True
+
+    @property
+    def optional(self) -> "Handle":
+        """The same, but None where the step failed. Otherwise the later step is skipped."""
+        return replace(self, required=False)
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    function: Callable[..., Any]
+    entities: dict[str, str]
+    title: str
+    arguments: dict[str, Any]
+    mem_gb: float
+    sources: list[str]
+
+    @property
+    def needs(self) -> list[str]:
+        return sorted({leaf.name for leaf in _leaves(self.arguments) if isinstance(leaf, Handle)})
+
+
+@dataclass
+class Plan:
+    participant: str
+    steps: dict[str, Step] = field(default_factory=dict)
+
+    def add(
+        self,
+        function: Callable[..., Any],
+        entities: Mapping[str, str],
+        title: str,
+        /,
+        *,
+        mem_gb: float = 1.0,
+        **arguments: Any,
+    ) -> Handle:
+        """Add ``function(context, **arguments)``, once per function and entities.
+
+        Handles may stand anywhere in the arguments' lists, tuples and dicts.
+        """
+        name = f"{entity_text(entities)}_{function.__name__}".replace("+", "_")
+        if name in self.steps:
+            raise ValueError(f"{name} is in the plan already")
+        sources = sorted({uri for leaf in _leaves(arguments) for uri in self._sources(leaf)})
+        self.steps[name] = Step(name, function, dict(entities), title, arguments, mem_gb, sources)
+        return Handle(name)
+
+    def _sources(self, leaf: Any) -> list[str]:
+        if isinstance(leaf, Handle):
+            return self.steps[leaf.name].sources
+        files = (
+            leaf.files if isinstance(leaf, Run) else [leaf] if isinstance(leaf, DataFile) else []
+        )
+        return [source_uri(file) for file in files]
+
+
+def source_uri(file: DataFile) -> str:
+    return f"bids:raw:{file.path.relative_to(file.root).as_posix()}"
+
+
+def resolved(value: Any, result_of: Callable[[Handle], Any]) -> Any:
+    """Put each handle's result in its place."""
+    if isinstance(value, Handle):
+        return result_of(value)
+    if isinstance(value, dict):
+        return {key: resolved(item, result_of) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(resolved(item, result_of) for item in value)
+    return value
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(item)
+    else:
+        yield value

@@ -1,0 +1,66 @@
+"""nipype's local scheduler, changed so that it neither polls idly nor waits for a dead worker."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from nipype.pipeline.plugins import MultiProcPlugin
+
+REFRESH_S = 0.5
+
+
+class WorkerDied(BaseException):
+    """Not an ``Exception``, which nipype would take for one node's crash and carry on."""
+
+
+class LocalPool(MultiProcPlugin):  # type: ignore[misc]
+    def __init__(self, plugin_args: dict[str, Any], on_idle: Callable[[], None]) -> None:
+        super().__init__(plugin_args)
+        # Forking saves each worker seconds of imports, but is safe only without other threads.
+        forkable = sys.platform == "linux" and threading.active_count() == 1
+        context = multiprocessing.get_context("fork" if forkable else "spawn")
+        self.pool = ProcessPoolExecutor(self.processors, context, initializer=_start_worker)
+        self.on_idle = on_idle
+
+    def stop(self) -> None:
+        for worker in list((self.pool._processes or {}).values()):
+            worker.kill()
+        self.pool.shutdown(cancel_futures=True)
+
+    def _async_callback(self, args: Any) -> None:
+        """Results are taken from the futures, where a dead worker shows too."""
+
+    def _get_result(self, taskid: int) -> Any:
+        future = self._task_obj[taskid]
+        try:
+            return future.result() if future.done() else None
+        except BrokenProcessPool:
+            raise WorkerDied from None
+
+    def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
+        before = self.proc_done.sum()
+        try:
+            super()._send_procs_to_workers(updatehash, graph)
+        except BrokenProcessPool:
+            raise WorkerDied from None
+        if self.proc_done.sum() == before:
+            wait(self._task_obj.values(), REFRESH_S, FIRST_COMPLETED)
+        self.on_idle()
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process decides what Ctrl-C does
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

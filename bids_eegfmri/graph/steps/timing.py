@@ -1,0 +1,182 @@
+"""Steps that read a run's events and relate its two clocks."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_eegfmri.arrays import Floats
+from bids_eegfmri.dataset import DataFile, Run, bold_timing, placement, read_eeg, read_events
+from bids_eegfmri.dataset.clock import Clock
+from bids_eegfmri.dataset.event_tables import trials_of
+from bids_eegfmri.dataset.matching import stimulus_markers
+from bids_eegfmri.dataset.placement import Placement
+from bids_eegfmri.errors import InputError
+from bids_eegfmri.graph.plan import Context
+from bids_eegfmri.graph.steps.results import CleanedRun, Timing
+from bids_eegfmri.notes import Note, notice
+from bids_eegfmri.settings.dataset import EventsSettings
+
+
+def eeg_events(
+    ctx: Context, *, run: Run, settings: EventsSettings, tables: list[Path | None]
+) -> pd.DataFrame | None:
+    """Return the events on the EEG's clock, as far as they are known before the volumes are."""
+    assert run.eeg
+    if _is_on_eeg_clock(run, settings):
+        return _eeg_table(run.eeg, settings)
+    table = _table(run.eeg if run.eeg.events else run.bold, settings)
+    return None if table is None else placement.by_markers(table, _markers(run.eeg, np.empty(0)))
+
+
+def relate_clocks(
+    ctx: Context,
+    *,
+    run: Run,
+    cleaned: CleanedRun | None,
+    settings: EventsSettings,
+    tables: list[Path | None],
+) -> Timing:
+    if run.remark:
+        ctx.notes.append(Note("info" if run.eeg and run.bold else "warning", run.remark))
+    if run.eeg is None:
+        return Timing(None, _table(run.bold, settings))
+    if cleaned is None:
+        return Timing(None, _without_eeg(run, settings), problem="The EEG could not be cleaned.")
+    if run.bold is None:
+        return Timing(_without_bold(run.eeg, cleaned, settings), None)
+
+    fitted, tolerance_s = _fit(run.bold, cleaned)
+    clock = fitted if isinstance(fitted, Clock) else None
+    placed = _place(run.eeg, run.bold, cleaned, clock, tolerance_s, settings)
+    problem = fitted if isinstance(fitted, str) else placed.problem
+    ctx.notes.extend(placed.notes)
+    if problem:
+        clock = None
+        ctx.notes.append(Note("warning", f"EEG and BOLD were not joined. {problem}"))
+    ctx.out.json(
+        "timing",
+        run.eeg.entities,
+        {
+            "Method": "a line through the volume onsets, checked against the events",
+            "Parameters": settings,
+            "BoldRun": run.bold.name,
+            "FirstVolumeOnset": clock.start_s if clock else None,
+            "EegSecondsPerScannerSecond": clock.rate if clock else None,
+            "Problem": problem,
+        },
+    )
+    beats_s = clock.to_scanner(cleaned.beats_s) if clock and len(cleaned.beats_s) else None
+    return Timing(placed.eeg, placed.bold, clock, problem, beats_s)
+
+
+def _fit(bold: DataFile, cleaned: CleanedRun) -> tuple[Clock | str, float]:
+    """Return the clock or why there is none, and how closely events must agree."""
+    try:
+        timing = bold_timing(bold)
+    except InputError as error:
+        return str(error), placement.MOST_DISAGREEMENT_S
+    tolerance_s = placement.tolerance_for(timing.tr_s)
+    if not cleaned.scanning:
+        return "The EEG shows no scan: neither a gradient artifact nor volume markers.", tolerance_s
+    fitted = cleaned.volumes_problem or placement.fit_clock(cleaned.volumes_s, timing.onsets_s)
+    return fitted, tolerance_s
+
+
+def _place(
+    eeg: DataFile,
+    bold: DataFile,
+    cleaned: CleanedRun,
+    clock: Clock | None,
+    tolerance_s: float,
+    settings: EventsSettings,
+) -> Placement:
+    markers_s = _markers(eeg, cleaned.volumes_s)
+    theirs = _table(bold, settings)
+    ours = _eeg_table(eeg, settings) if _is_on_eeg_clock(Run(eeg, bold), settings) else None
+    shared = bold.events is not None and bold.events == eeg.events
+    if shared and theirs is not None:
+        which: str | None = settings.inherited_clock
+        if which == "auto":
+            which = placement.clock_of_shared_table(theirs, markers_s, clock, tolerance_s)
+        if which is None:
+            _unknown_clock(bold, "It was used for the BOLD as written, and not for the EEG.")
+            return Placement(None, theirs)
+        if which == "eeg":
+            return placement.place_eeg_table(theirs if ours is None else ours, clock)
+    if theirs is None:
+        # At rest, what is marked in the EEG is no task: it enters the model only when asked for.
+        if ours is None or bold.entities.get("task", "").lower().startswith("rest"):
+            return Placement(ours, None)
+        return placement.place_eeg_table(ours, clock)
+    if ours is None:
+        return placement.place_scanner_table(theirs, markers_s, clock, tolerance_s)
+    if clock is None:
+        return Placement(ours, theirs)
+    return placement.place_both(ours, theirs, markers_s, clock, tolerance_s)
+
+
+def _without_eeg(run: Run, settings: EventsSettings) -> pd.DataFrame | None:
+    """The BOLD events of a run whose EEG failed."""
+    assert run.eeg
+    if run.bold and run.bold.events and run.bold.events == run.eeg.events:
+        if settings.inherited_clock == "eeg":
+            return None
+        if settings.inherited_clock == "auto":
+            _unknown_clock(run.bold, "It was used for the BOLD as written.")
+    return _table(run.bold, settings)
+
+
+def _without_bold(
+    eeg: DataFile, cleaned: CleanedRun, settings: EventsSettings
+) -> pd.DataFrame | None:
+    if _is_on_eeg_clock(Run(eeg, None), settings):
+        return _eeg_table(eeg, settings)
+    if (table := _table(eeg, settings)) is None:
+        return None
+    if (found := placement.by_markers(table, _markers(eeg, cleaned.volumes_s))) is not None:
+        return found
+    if settings.inherited_clock == "scanner" and len(cleaned.volumes_s):
+        return placement.moved(table, Clock(float(cleaned.volumes_s[0])).to_eeg)
+    _unknown_clock(eeg, "It was not used.")
+    return None
+
+
+def _is_on_eeg_clock(run: Run, settings: EventsSettings) -> bool:
+    assert run.eeg
+    return run.eeg.has_own_events or (bool(run.eeg.events) and settings.inherited_clock == "eeg")
+
+
+def _table(
+    file: DataFile | None, settings: EventsSettings, sfreq: float | None = None
+) -> pd.DataFrame | None:
+    if file is None or file.events is None:
+        return None
+    return trials_of(read_events(file.events, settings, sfreq), settings)
+
+
+def _eeg_table(eeg: DataFile, settings: EventsSettings) -> pd.DataFrame | None:
+    raw = read_eeg(eeg)
+    if (table := _table(eeg, settings, raw.info["sfreq"])) is None or eeg.events is None:
+        return None
+    late = table["onset"] > raw.duration
+    where = f"{eeg.events.name}: {late.sum()} of {len(late)} events lie after the recording's end"
+    if late.mean() > 0.5:
+        raise InputError(f"{where}. If its onsets are in samples, set events.eeg_unit=samples.")
+    if late.any():
+        notice(f"{where} at {raw.duration:.1f} s.")
+    return table
+
+
+def _markers(eeg: DataFile, volumes_s: Floats) -> Floats:
+    raw = read_eeg(eeg)
+    onsets_s = raw.annotations.onset - raw.first_time
+    return stimulus_markers(onsets_s, list(raw.annotations.description), volumes_s)
+
+
+def _unknown_clock(file: DataFile, consequence: str) -> None:
+    assert file.events
+    notice(
+        f"{file.events.name} is inherited, and the EEG's markers do not show what its onsets "
+        f"count from. {consequence} Set events.inherited_clock to eeg or scanner."
+    )

@@ -1,0 +1,69 @@
+"""A participant's graph. The EEG and BOLD branches start side by side and meet in the timing."""
+
+from bids_eegfmri.dataset import Participant, Run
+from bids_eegfmri.graph.job import Job
+from bids_eegfmri.graph.plan import Handle, Plan
+from bids_eegfmri.graph.steps.report import report
+from bids_eegfmri.graph.steps.timing import eeg_events, relate_clocks
+from bids_eegfmri.settings import Settings
+
+# Each branch is wired as soon as its module exists.
+try:
+    from bids_eegfmri.graph.steps.cleaning import clean_run
+except ModuleNotFoundError:
+    clean_run = None
+try:
+    from bids_eegfmri.graph.bold import add_bold
+except ModuleNotFoundError:
+    add_bold = None
+try:
+    from bids_eegfmri.graph import joint
+except ImportError:
+    joint = None
+
+
+def plan_participant(participant: Participant, settings: Settings, job: Job) -> Plan:
+    plan = Plan(participant.label)
+    cleaned: dict[str, Handle] = {}
+    timings: dict[str, Handle] = {}
+    for run in participant.runs:
+        if run.eeg and clean_run:
+            events = plan.add(eeg_events, run.eeg.entities, "EEG events", **_tables(run, settings))
+            cleaned[run.name] = plan.add(
+                clean_run,
+                run.eeg.entities,
+                "EEG cleaning",
+                mem_gb=2.0,
+                eeg=run.eeg,
+                bold=run.bold,
+                events=events.optional,
+                settings=settings.eeg,
+                seed=settings.random_seed,
+            )
+        timings[run.name] = plan.add(
+            relate_clocks,
+            run.entities,
+            "Events and clocks",
+            cleaned=cleaned[run.name].optional if run.name in cleaned else None,
+            **_tables(run, settings),
+        )
+    models = add_bold(plan, participant, settings, timings, job.fmriprep_dir) if add_bold else {}
+    if joint and clean_run:
+        analysed = joint.add_eeg_analysis(plan, participant, settings, cleaned, timings)
+        if hasattr(joint, "add_fusion") and add_bold:
+            joint.add_fusion(plan, participant, settings, analysed, cleaned, timings, models)
+    everything = [Handle(name).optional for name in plan.steps]
+    plan.add(
+        report,
+        {"sub": participant.label},
+        "Report",
+        participant=participant.label,
+        settings=settings,
+        after=everything,
+    )
+    return plan
+
+
+def _tables(run: Run, settings: Settings) -> dict[str, object]:
+    """Arguments of a step that reads events. The paths are there for the cache to watch."""
+    return {"run": run, "settings": settings.events, "tables": [f.events for f in run.files]}

@@ -1,0 +1,1 @@
+"""Reports: figures, templates and the methods paragraph, from the derivatives alone."""

@@ -1,0 +1,32 @@
+"""Every setting with its default and its help, as frozen models."""
+
+from pydantic import Field
+
+from bids_eegfmri.settings.analysis import (
+    EvokedSettings,
+    FusionSettings,
+    PowerSettings,
+    TrialsSettings,
+)
+from bids_eegfmri.settings.base import Section
+from bids_eegfmri.settings.dataset import EventsSettings, PairingSettings
+from bids_eegfmri.settings.eeg import EegSettings
+from bids_eegfmri.settings.fmri import BoldSettings, GlmSettings, InferenceSettings
+from bids_eegfmri.settings.group import GroupSettings
+
+
+class Settings(Section):
+    """All that decides the results, apart from the data."""
+
+    random_seed: int = Field(0, ge=0, lt=2**32, description="Seeds every random choice.")
+    pairing: PairingSettings = Field(default_factory=PairingSettings)
+    events: EventsSettings = Field(default_factory=EventsSettings)
+    eeg: EegSettings = Field(default_factory=EegSettings)
+    evoked: EvokedSettings = Field(default_factory=EvokedSettings)
+    trials: TrialsSettings = Field(default_factory=TrialsSettings)
+    power: PowerSettings = Field(default_factory=PowerSettings)
+    bold: BoldSettings = Field(default_factory=BoldSettings)
+    glm: GlmSettings = Field(default_factory=GlmSettings)
+    inference: InferenceSettings = Field(default_factory=InferenceSettings)
+    fusion: FusionSettings = Field(default_factory=FusionSettings)
+    group: GroupSettings = Field(default_factory=GroupSettings)

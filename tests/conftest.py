@@ -1,0 +1,29 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The read-only folder of real data and the phantom, beside the checkout."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the folder ../shared with real data is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def run_app():
+    """Run the command in a process of its own, and check its exit code."""
+
+    def run(*arguments, expect=0):
+        command = [sys.executable, "-m", "bids_eegfmri", *map(str, arguments)]
+        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+        assert done.returncode == expect, done.stdout + done.stderr
+        return done
+
+    return run
