@@ -20,8 +20,8 @@ class Kind:
 
 
 KINDS = {
-    name: Kind(*row)
-    for name, *row in [
+    name: Kind(folder, desc, ending, description)
+    for name, folder, desc, ending, description in [
         ("clean", "eeg", "clean", "eeg.vhdr", "Cleaned EEG, with the raw file's time origin, channel names and reference."),
         ("channels", "eeg", "clean", "channels.tsv", "Type and status of each cleaned channel."),
         ("volumes", "eeg", "volumes", "events.tsv", "Onset of each stored volume, on the EEG's clock."),

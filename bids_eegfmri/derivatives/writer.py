@@ -46,11 +46,11 @@ class Writer:
             return self.path(kind, entities)
 
     def table(self, kind: str, entities: Entities, table: pd.DataFrame, **sidecar: Any) -> Path:
-        """Write a TSV with ten significant digits: a microsecond for nearly three hours."""
+        """Write a TSV with eleven significant digits: to a microsecond over a whole day."""
         safe = table.map(_as_text).rename(columns=_as_text)
         with self.file(kind, entities, **sidecar) as path:
             safe.to_csv(
-                path, sep="\t", index=False, na_rep="n/a", float_format="%.10g", lineterminator="\n"
+                path, sep="\t", index=False, na_rep="n/a", float_format="%.11g", lineterminator="\n"
             )
         return self.path(kind, entities)
 

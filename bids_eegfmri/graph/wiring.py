@@ -1,5 +1,7 @@
 """A participant's graph. The EEG and BOLD branches start side by side and meet in the timing."""
 
+from typing import Any
+
 from bids_eegfmri.dataset import Participant, Run
 from bids_eegfmri.graph.job import Job
 from bids_eegfmri.graph.plan import Handle, Plan
@@ -64,6 +66,6 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
     return plan
 
 
-def _tables(run: Run, settings: Settings) -> dict[str, object]:
+def _tables(run: Run, settings: Settings) -> dict[str, Any]:
     """Arguments of a step that reads events. The paths are there for the cache to watch."""
     return {"run": run, "settings": settings.events, "tables": [f.events for f in run.files]}

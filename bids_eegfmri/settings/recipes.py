@@ -4,7 +4,7 @@ import difflib
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any, TypeGuard, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
@@ -38,7 +38,7 @@ def load_settings(workflows: Sequence[str] = (), assignments: Sequence[str] = ()
 def fields(model: type[Section] = Settings, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
     """Yield every setting's dotted name. ``LABEL`` stands for a name that the user chooses."""
     for name, field in model.model_fields.items():
-        if _is_section(field.annotation) and field.annotation:
+        if _is_section(field.annotation):
             yield from fields(field.annotation, f"{prefix}{name}.")
             continue
         yield prefix + name, field
@@ -47,7 +47,7 @@ def fields(model: type[Section] = Settings, prefix: str = "") -> Iterator[tuple[
             yield from fields(inner, f"{prefix}{name}.{'LABEL.' if is_table else ''}")
 
 
-def _is_section(annotation: object) -> bool:
+def _is_section(annotation: object) -> TypeGuard[type[Section]]:
     return isinstance(annotation, type) and issubclass(annotation, Section)
 
 

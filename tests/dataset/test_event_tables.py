@@ -1,0 +1,86 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bids_eegfmri.dataset.event_tables import read_events, trials_of
+from bids_eegfmri.errors import InputError
+from bids_eegfmri.notes import InputNotice
+from bids_eegfmri.settings.dataset import EventsSettings
+
+HEAD = "onset\tduration\ttrial_type\n"
+
+
+def read(tmp_path, content, *more):
+    path = tmp_path / "x_events.tsv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_events(path, *more)
+
+
+@pytest.mark.filterwarnings("error::bids_eegfmri.notes.InputNotice")
+@settings(derandomize=True, database=None, deadline=None)
+@given(
+    rows=st.lists(
+        st.tuples(st.integers(-500, 99999), st.sampled_from(["go", "no go", "007", "größe", "左"])),
+        min_size=1,
+        max_size=6,
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
+    separator=st.sampled_from("\t;,"),
+    newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    comma=st.booleans(),
+    wrap=st.sampled_from(["{}", '"{}"', " {} "]),
+    case=st.sampled_from([str.lower, str.upper]),
+)
+def test_however_a_table_is_saved_it_reads_the_same(
+    tmp_path_factory, rows, encoding, separator, newline, comma, wrap, case
+):
+    mark = "," if comma and separator != "," else "."
+    cells = [[case(name) for name in HEAD.split()]]
+    cells += [[f"{onset / 100:.2f}".replace(".", mark), "n/a", kind] for onset, kind in rows]
+    text = newline.join(separator.join(map(wrap.format, row)) for row in cells)
+    table = read(tmp_path_factory.mktemp("table"), text.encode(encoding))
+    assert table.to_numpy().tolist() == [[onset / 100, 0, kind] for onset, kind in rows]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (HEAD + "1\t1\ta\n\n2\tfast\tb\n", 'x_events.tsv, row 4: duration is "fast", not a number'),
+        (HEAD + "1\t-1\ta\n", "row 2: the duration is negative"),
+        (HEAD + "1\t1\ta\t5\n", "row 2: 4 cells under 3"),
+        (HEAD + "1.5\t1\ta\n2,500\t1\ta\n", "mixes decimal commas and points"),
+        ("1\t1\ta\n", "no header with the columns onset"),
+        ("onset\tonset\n1\t2\n", "two columns"),
+        ("", "is empty"),
+    ],
+)
+def test_a_fault_is_named_with_its_row(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_what_has_to_be_assumed_is_said(tmp_path):
+    with pytest.warns(InputNotice, match="Windows-1252"):
+        assert read(tmp_path, (HEAD + "1\t0\tgrün").encode("cp1252")).trial_type[0] == "grün"
+    with pytest.warns(InputNotice, match="decimal mark"):
+        assert read(tmp_path, HEAD + "1,250\t0\ta").onset[0] == 1.25
+    with pytest.warns(InputNotice, match="1 rows without an onset"):
+        assert len(read(tmp_path, HEAD + "n/a\t0\ta\n2\t0\ta")) == 1
+    with pytest.warns(InputNotice, match="events.type_column to one of: category"):
+        assert read(tmp_path, "onset\tduration\tcategory\n1\t0\ta").trial_type[0] == "event"
+
+
+def test_a_stray_quote_swallows_no_rows(tmp_path):
+    assert len(read(tmp_path, HEAD + '1\t0\t"a\n2\t0\tb\n3\t0\tc"\n')) == 3
+
+
+def test_settings_choose_the_column_and_the_unit(tmp_path):
+    chosen = EventsSettings(type_column="category", eeg_unit="samples")
+    table = read(tmp_path, "onset\tduration\tcategory\n5000\t500\t47", chosen, 5000)
+    assert table.iloc[0, :3].tolist() == [1, 0.1, "47"]
+
+
+def test_triggers_and_bad_stretches_are_no_trials(tmp_path):
+    kinds = ["Response/R128", "MRI_trigger", "BAD_move", "New Segment/", "47", "bad", "target"]
+    table = read(tmp_path, HEAD + "".join(f"1\t0\t{kind}\n" for kind in kinds))
+    assert trials_of(table, EventsSettings(ignore="47")).trial_type.tolist() == ["bad", "target"]

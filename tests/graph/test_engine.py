@@ -1,0 +1,134 @@
+"""The engine on toy steps: reuse, failures, parallel branches, and workers that die."""
+
+import os
+import signal
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+from bids_eegfmri.dataset import DataFile
+from bids_eegfmri.derivatives.records import load_records
+from bids_eegfmri.errors import InputError, UserError
+from bids_eegfmri.graph import engine, fingerprint
+from bids_eegfmri.graph.job import Job
+from bids_eegfmri.graph.plan import Plan
+from bids_eegfmri.graph.progress import Progress
+
+RUN = {"sub": "1", "task": "a"}
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="toy steps need forked workers")
+
+
+@pytest.fixture(autouse=True)
+def forked(monkeypatch):
+    monkeypatch.setattr("bids_eegfmri.graph.pool.threading.active_count", lambda: 1)
+
+
+def read(ctx, *, file):
+    number = float(file.parts[0].read_text())
+    ctx.out.table("volumes", RUN, pd.DataFrame({"onset": [number]}))
+    if number < 0:
+        raise InputError("x.eeg is negative.")
+    return number
+
+
+def scale(ctx, *, number, factor):
+    if factor > 1:
+        ctx.out.table("bad", RUN, pd.DataFrame({"onset": [number * factor]}))
+
+
+def gather(ctx, *, numbers):
+    ctx.out.json("timing", RUN, {"Numbers": numbers})
+
+
+def meet(ctx, *, mine, theirs):
+    with open(mine, "w"):  # noqa: PTH123
+        for _ in range(600):
+            if os.path.exists(theirs):  # noqa: PTH110
+                return
+            time.sleep(0.1)
+    raise TimeoutError
+
+
+def die(ctx):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def execute(root, plan, **options):
+    """Run a plan, and return the status of the steps that really ran."""
+    job = Job(root, root / "out", root / "work", 2, 1, 8000, **options)
+    before = {record.token for record in load_records(job.output_dir, "1")}
+    engine.run(engine.build([plan], job), job, Progress(len(plan.steps)))
+    records = load_records(job.output_dir, "1")
+    return {record.title: record.status for record in records if record.token not in before}
+
+
+def chain(root, content="1", factor=2):
+    (root / "x.eeg").write_text(content)
+    plan = Plan("1")
+    number = plan.add(
+        read, RUN, "read", file=DataFile(root, root / "x.vhdr", RUN, (), (root / "x.eeg",))
+    )
+    plan.add(scale, RUN, "scale", number=number, factor=factor)
+    plan.add(gather, RUN, "gather", numbers=[number.optional])
+    return plan
+
+
+def test_only_what_a_change_affects_is_redone(tmp_path, monkeypatch):
+    everything = {"read": "done", "scale": "done", "gather": "done"}
+    scaled = tmp_path / "out/sub-1/eeg/sub-1_task-a_desc-bad_events.tsv"
+    assert execute(tmp_path, chain(tmp_path)) == everything
+    assert execute(tmp_path, chain(tmp_path)) == {}
+    assert execute(tmp_path, chain(tmp_path, factor=3)) == {"scale": "done"}
+    assert execute(tmp_path, chain(tmp_path, "5", factor=3)) == everything
+    assert scaled.read_text() == "onset\n15\n"
+    scaled.unlink()
+    assert execute(tmp_path, chain(tmp_path, "5", factor=3)) == {"scale": "done"}
+    assert execute(tmp_path, chain(tmp_path, "5", factor=1)) == {"scale": "done"}
+    assert not scaled.exists()
+    monkeypatch.setattr(fingerprint, "versions", lambda: {"mne": "99"})
+    assert execute(tmp_path, chain(tmp_path, "5", factor=1)) == everything
+
+
+def test_changed_code_changes_the_digest_of_those_that_import_it(tmp_path, monkeypatch):
+    package = tmp_path / "toy"
+    package.mkdir()
+    for name, text in {"a": "from toy import b", "b": "X = 1", "c": ""}.items():
+        (package / f"{name}.py").write_text(text)
+    monkeypatch.setattr(fingerprint, "PACKAGE", package)
+    digest = fingerprint._code.__wrapped__
+    before = digest("toy.a"), digest("toy.c")
+    (package / "b.py").write_text("X = 2")
+    assert (digest("toy.a") == before[0], digest("toy.c") == before[1]) == (False, True)
+
+
+def test_a_failure_leaves_no_stale_file_spares_optional_steps_and_is_tried_again(tmp_path):
+    execute(tmp_path, chain(tmp_path))
+    for _ in range(2):
+        ran = execute(tmp_path, chain(tmp_path, "-1"))
+        assert ran == {"read": "failed", "scale": "skipped", "gather": "done"}
+    (left,) = (tmp_path / "out/sub-1/eeg").iterdir()
+    assert "null" in left.read_text()
+    assert load_records(tmp_path / "out", "1")[0].error == "x.eeg is negative."
+    with pytest.raises(UserError, match="stop-on-first-crash"):
+        execute(tmp_path, chain(tmp_path, "-1"), stop_on_first_crash=True)
+
+
+def test_independent_steps_run_at_the_same_time(tmp_path):
+    plan = Plan("1")
+    for mine, theirs in ("ab", "ba"):
+        paths = {"mine": str(tmp_path / mine), "theirs": str(tmp_path / theirs)}
+        plan.add(meet, {"sub": "1", "task": mine}, mine, **paths)
+    assert execute(tmp_path, plan) == {"a": "done", "b": "done"}
+
+
+def test_a_killed_worker_ends_the_job(tmp_path):
+    plan = Plan("1")
+    plan.add(die, RUN, "die")
+    with pytest.raises(UserError, match="worker was killed"):
+        execute(tmp_path, plan)
+
+
+def test_another_plugin_runs_the_same_graph(tmp_path):
+    assert len(execute(tmp_path, chain(tmp_path), plugin={"plugin": "Linear"})) == 3
