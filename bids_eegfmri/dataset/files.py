@@ -25,6 +25,8 @@ class DataFile:
     reading: EventsSettings = field(default_factory=EventsSettings, compare=False)
     """How to read ``events``."""
     channels: Path | None = None
+    electrodes: tuple[Path, ...] = field(default=(), compare=False)
+    """Every ``electrodes.tsv`` that may apply; the ``coordsystem.json`` of each lies beside it."""
 
     @property
     def name(self) -> str:

@@ -150,6 +150,7 @@ def _attach(root: Path, path: Path, settings: Settings) -> DataFile:
         events=(None, *_inherited(root, path, "events.tsv"))[-1],
         reading=settings.events,
         channels=(None, *_inherited(root, path, "channels.tsv"))[-1] if suffix == "eeg" else None,
+        electrodes=_inherited(root, path, "electrodes.tsv") if suffix == "eeg" else (),
     )
 
 
@@ -162,7 +163,9 @@ def _inherited(root: Path, path: Path, ending: str) -> tuple[Path, ...]:
         for folder in folders
         for found in sorted(_listing(folder), key=lambda p: (len(_entities(p)), p.name))
         if found.name.rsplit("_", 1)[-1] == ending
-        and comparable(_entities(found)).items() <= entities
+        and all(
+            item in entities or item[0] == "space" for item in comparable(_entities(found)).items()
+        )
     )
 
 

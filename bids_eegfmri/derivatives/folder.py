@@ -24,7 +24,7 @@ LIBRARIES = (
 # BIDS has no names yet for these, so the validator is told to pass over them.
 UNSTANDARD = (
     *("ave", "boldref", "clusters", "comparison", "conditions", "design", "diagnostics"),
-    *("peaks", "quality", "statmap", "timeseries", "timing", "tsnr"),
+    *("peaks", "quality", "sourcemap", "statmap", "timeseries", "timing", "tsnr"),
 )
 
 

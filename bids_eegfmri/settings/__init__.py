@@ -13,6 +13,7 @@ from bids_eegfmri.settings.dataset import EventsSettings, PairingSettings
 from bids_eegfmri.settings.eeg import EegSettings
 from bids_eegfmri.settings.fmri import BoldSettings, GlmSettings, InferenceSettings
 from bids_eegfmri.settings.group import GroupSettings
+from bids_eegfmri.settings.sources import SourcesSettings
 
 
 class Settings(Section):
@@ -29,4 +30,5 @@ class Settings(Section):
     glm: GlmSettings = Field(default_factory=GlmSettings)
     inference: InferenceSettings = Field(default_factory=InferenceSettings)
     fusion: FusionSettings = Field(default_factory=FusionSettings)
+    sources: SourcesSettings = Field(default_factory=SourcesSettings)
     group: GroupSettings = Field(default_factory=GroupSettings)
