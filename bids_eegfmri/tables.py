@@ -70,16 +70,16 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def read_table(
-    path: Path, required: Sequence[str] = (), *, text: Sequence[str] = ()
+    path: Path, required: Sequence[str] = (), *, text: Sequence[str] = (), known: Sequence[str] = ()
 ) -> pd.DataFrame:
     """Read a table whatever its encoding, separator, quotes and decimal mark.
 
     The index is each row's line in the file. A column of numbers becomes floats unless it is
-    named in ``text``; any other holds strings. Empty cells are NaN. Columns named in ``required``
-    or ``text`` are found in any letter case.
+    named in ``text``; any other holds strings. Empty cells are NaN. Columns named in ``required``,
+    ``text`` or ``known`` are found in any letter case, and with spaces for underscores.
     """
     header, rows = _split(path, read_text(path), required)
-    spelling = {_key(name): name for name in (*required, *text) if name not in header}
+    spelling = {_key(name): name for name in (*required, *text, *known) if name not in header}
     header = [spelling.get(_key(name), name) for name in header]
     for line, cells in rows.items():
         if any(cells[len(header) :]):
@@ -133,8 +133,11 @@ def _split(
 def _rows(path: Path, lines: list[str], separator: str, before: int) -> dict[int, list[str]]:
     if separator == " ":
         lines = [line.strip().replace("\t", " ") for line in lines]
-    # An unpaired quote is part of the text: taken as a quote, it would swallow the rows below.
-    paired = all(line.count('"') % 2 == 0 for line in lines)
+    # An unpaired quote in a full row is part of the text: taken as a quote, it would swallow the
+    # rows below. Around a line break within a cell, the rows on either side are not both full.
+    unpaired = [line.count(separator) for line in lines if line.count('"') % 2]
+    full = max((line.count(separator) for line in lines), default=0)
+    paired = not unpaired or (len(unpaired) % 2 == 0 and min(unpaired) < full)
     reader = csv.reader(
         io.StringIO("\n".join(lines)),
         delimiter=separator,
@@ -151,7 +154,7 @@ def _rows(path: Path, lines: list[str], separator: str, before: int) -> dict[int
 
 
 def _trimmed(cell: str) -> str:
-    cell = cell.replace("\u200b", "").strip()
+    cell = cell.replace("\u200b", "").replace("\0", "").strip()
     if cell.startswith("'") and FORMULA.match(cell[1:]):
         return cell[1:]
     if len(cell) > 1 and cell[0] in QUOTES and cell[-1] in QUOTES:

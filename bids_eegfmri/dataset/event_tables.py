@@ -27,11 +27,8 @@ def read_events(
     ``sfreq`` is the sampling rate for a table under ``eeg/``, whose onsets may be in samples.
     """
     settings = settings or EventsSettings()
-    table = read_table(path, ["onset"], text=["trial_type", settings.type_column])
-    usual = ("duration", "response_time")
-    table = table.rename(
-        columns={c: c.lower() for c in table if c.lower() in usual and c.lower() not in table}
-    )
+    types = ["trial_type", settings.type_column]
+    table = read_table(path, ["onset"], text=types, known=["duration", "response_time"])
     if "duration" not in table:
         notice(f"{path.name} has no duration column; its events were taken to be instants.")
         table["duration"] = 0.0

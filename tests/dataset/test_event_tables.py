@@ -72,6 +72,7 @@ def test_what_has_to_be_assumed_is_said(tmp_path):
 
 def test_a_stray_quote_swallows_no_rows(tmp_path):
     assert len(read(tmp_path, HEAD + '1\t0\t"a\n2\t0\tb\n3\t0\tc"\n')) == 3
+    assert len(read(tmp_path, HEAD + '1\t0\t"two\nlines"\n2\t0\tb\n')) == 2
 
 
 def test_settings_choose_the_column_and_the_unit(tmp_path):
