@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 from bids_eegfmri.arrays import Floats, Mask
-from bids_eegfmri.eeg.analysis.epochs import Epochs, cut_epochs
+from bids_eegfmri.eeg.analysis.epochs import cut_epochs
 from bids_eegfmri.settings.analysis import EvokedSettings, TrialsSettings
 
 SIGNIFICANCE = 0.05
@@ -44,16 +44,16 @@ class Windows:
 def sliding_windows(
     raw: mne.io.BaseRaw,
     events: pd.DataFrame,
-    like: Epochs,
+    status: tuple[str, ...],
     evoked: EvokedSettings,
     settings: TrialsSettings,
 ) -> Windows:
-    """Measure the trials that were kept in ``like``.
+    """Measure the trials that the ``status`` of the averaged epochs keeps.
 
     A high-pass takes the place of the baseline, whose own noise would enter every window.
     """
     filtered = evoked.model_copy(update={"highpass_hz": settings.highpass_hz})
-    epochs = cut_epochs(raw, events, filtered, like, baseline=not settings.highpass_hz)
+    epochs = cut_epochs(raw, events, filtered, status, baseline=not settings.highpass_hz)
     start_s, stop_s = evoked.active_window
     width_s = min(settings.width_s, stop_s - start_s)
     starts_s = np.arange(start_s, stop_s - width_s + 1e-9, settings.step_s)

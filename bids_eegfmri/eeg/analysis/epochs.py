@@ -72,13 +72,13 @@ def cut_epochs(
     raw: mne.io.BaseRaw,
     events: pd.DataFrame,
     settings: EvokedSettings,
-    like: Epochs | None = None,
+    decided: tuple[str, ...] | None = None,
     baseline: bool = True,
 ) -> Epochs:
     """Filter, re-reference, cut, subtract each trial's baseline, and reject.
 
-    Onsets are seconds from the first sample. With ``like``, exactly its trials are kept, so that
-    two stages of cleaning can be compared.
+    Onsets are seconds from the first sample. With ``decided``, the ``status`` of earlier epochs,
+    exactly their trials are kept, so that two stages of cleaning can be compared.
     """
     recorded = Signals.of(raw).filtered(settings.highpass_hz, settings.lowpass_hz)
     signals = _referenced(recorded, settings)
@@ -89,8 +89,8 @@ def cut_epochs(
         raise InputError("evoked.window holds fewer than three samples.")
     data_uv = _cut(signals, onsets_s, zeros_s, settings, baseline)
 
-    if like:
-        status = np.array(like.status)
+    if decided:
+        status = np.array(decided)
     else:
         judged_uv = data_uv
         if settings.reject_uv and settings.reject_channels:

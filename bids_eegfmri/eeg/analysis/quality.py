@@ -70,10 +70,19 @@ def agreement(first: Average, second: Average, part: slice) -> tuple[Floats, Flo
     return curves[reach], np.where(np.isnan(curves[reach]), np.nan, 1e3 * step_s * lags)
 
 
-def compare_waveforms(
+def compare(
     scan: Mapping[str, Average], noscan: Mapping[str, Average], settings: EvokedSettings
 ) -> pd.DataFrame:
-    """One row per shared condition and channel. A positive lag is later while scanning."""
+    """One row per shared condition and channel, and per component that is measured there."""
+    waveforms = _compare_waveforms(scan, noscan, settings)
+    components = _compare_components(scan, noscan, settings)
+    return waveforms.merge(components, how="left", on=["condition", "channel"])
+
+
+def _compare_waveforms(
+    scan: Mapping[str, Average], noscan: Mapping[str, Average], settings: EvokedSettings
+) -> pd.DataFrame:
+    """A positive lag is later while scanning."""
     rows = []
     for condition, during, without in _shared(scan, noscan):
         part = within(without.times_s, settings.quality_window or settings.active_window)
@@ -84,7 +93,7 @@ def compare_waveforms(
     return pd.DataFrame(rows, columns=list(WAVEFORM_COLUMNS))
 
 
-def compare_components(
+def _compare_components(
     scan: Mapping[str, Average], noscan: Mapping[str, Average], settings: EvokedSettings
 ) -> pd.DataFrame:
     """Measure each peak of the run without scanning in both, at the same channel."""

@@ -17,7 +17,7 @@ QUICK = TrialsSettings(permutations=99)
 
 def windows_of(raw, events):
     settings = EvokedSettings()
-    return sliding_windows(raw, events, cut_epochs(raw, events, settings), settings, QUICK)
+    return sliding_windows(raw, events, cut_epochs(raw, events, settings).status, settings, QUICK)
 
 
 def as_windows(means):

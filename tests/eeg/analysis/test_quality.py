@@ -11,7 +11,7 @@ UNFILTERED = EvokedSettings(highpass_hz=0, lowpass_hz=0)
 
 def test_noise_and_snr_before_and_after_the_pulse(planted):
     after = cut_epochs(*planted(noise_uv=2), UNFILTERED)
-    before = cut_epochs(*planted(noise_uv=6), UNFILTERED, like=after)
+    before = cut_epochs(*planted(noise_uv=6), UNFILTERED, after.status)
     table = quality.quality_table(after, before, UNFILTERED).set_index(["condition", "channel"])
     signal, nothing = table.loc["target", "Pz"], table.loc["standard", "Pz"]
     assert (signal.noise_uv, signal.noise_before_pulse_uv) == pytest.approx((2, 6), rel=0.05)
@@ -29,9 +29,9 @@ def test_later_and_smaller_response_while_scanning_is_measured_across_sampling_r
         average_conditions(cut_epochs(*recording, settings))
         for recording in (planted(0.312, 0.1, sizes=0.8, sfreq_hz=200), planted(0.3, 0.1, seed=1))
     )
-    waves = quality.compare_waveforms(scan, noscan, settings).set_index(["condition", "channel"])
-    assert waves.lag_ms["target", "Pz"] == pytest.approx(12)
-    assert 0.95 < waves.r["target", "Pz"] < 0.99
-    peak = quality.compare_components(scan, noscan, settings).set_index("condition").loc["target"]
-    assert peak.latency_difference_ms == pytest.approx(12, abs=1)
-    assert peak.amplitude_difference_uv == pytest.approx(-2, abs=0.2)
+    table = quality.compare(scan, noscan, settings).set_index(["condition", "channel"])
+    row = table.loc["target", "Pz"]
+    assert row.lag_ms == pytest.approx(12)
+    assert 0.95 < row.r < 0.99
+    assert row.latency_difference_ms == pytest.approx(12, abs=1)
+    assert row.amplitude_difference_uv == pytest.approx(-2, abs=0.2)

@@ -1,0 +1,109 @@
+"""The part of a participant's graph that analyses the cleaned EEG and joins it with the BOLD."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bids_eegfmri.dataset import Participant
+from bids_eegfmri.graph.plan import Handle, Plan
+from bids_eegfmri.graph.steps.evoked import average_run
+from bids_eegfmri.graph.steps.pooling import compare_with_noscan, pool_runs
+from bids_eegfmri.graph.steps.power import measure_power
+from bids_eegfmri.graph.steps.trials import single_trials
+from bids_eegfmri.settings import Settings
+
+
+@dataclass(frozen=True)
+class Analysed:
+    """The steps whose results fusion needs, by the run's name."""
+
+    averaged: dict[str, Handle] = field(default_factory=dict)
+    trials: dict[str, Handle] = field(default_factory=dict)
+    power: dict[str, Handle] = field(default_factory=dict)
+
+
+def add_eeg_analysis(
+    plan: Plan,
+    participant: Participant,
+    settings: Settings,
+    cleaned: Mapping[str, Handle],
+    timings: Mapping[str, Handle],
+) -> Analysed:
+    """Add evoked responses, single trials and band power."""
+    analysed = Analysed()
+    repeats: dict[tuple[tuple[str, str], ...], list[str]] = {}
+    without_images: dict[str | None, list[str]] = {}
+    for run in participant.runs:
+        if not run.eeg:
+            continue
+        entities, clean, timing = run.eeg.entities, cleaned[run.name], timings[run.name]
+        analysed.averaged[run.name] = plan.add(
+            average_run,
+            entities,
+            "Evoked responses",
+            eeg=run.eeg,
+            cleaned=clean,
+            timing=timing,
+            settings=settings.evoked,
+        )
+        analysed.power[run.name] = plan.add(
+            measure_power,
+            entities,
+            "Band power",
+            eeg=run.eeg,
+            cleaned=clean,
+            timing=timing.optional,
+            settings=settings.power,
+        )
+        shared = tuple(item for item in entities.items() if item[0] != "run")
+        repeats.setdefault(shared, []).append(run.name)
+        if not run.bold:
+            without_images.setdefault(entities.get("task"), []).append(run.name)
+
+    for shared, names in repeats.items():
+        candidates = without_images.get(dict(shared).get("task"), [])
+        trials = _add_repeats(
+            plan,
+            dict(shared),
+            [analysed.averaged[name].optional for name in names],
+            [analysed.averaged[name].optional for name in candidates if [name] != names],
+            settings,
+        )
+        analysed.trials.update(dict.fromkeys(names, trials))
+    return analysed
+
+
+def _add_repeats(
+    plan: Plan,
+    entities: dict[str, str],
+    runs: list[Handle],
+    candidates: list[Handle],
+    settings: Settings,
+) -> Handle:
+    """Add what is done once for runs that differ only in number; return the single trials.
+
+    Whether a run was scanned shows only in its data, so the steps themselves sort that out.
+    """
+    evoked = settings.evoked
+    if len(runs) > 1:
+        title = "Evoked responses over runs"
+        plan.add(pool_runs, entities, title, entities=entities, runs=runs, settings=evoked)
+    if candidates:
+        plan.add(
+            compare_with_noscan,
+            entities,
+            "Scan against no scan",
+            entities=entities,
+            runs=runs,
+            candidates=candidates,
+            settings=evoked,
+        )
+    return plan.add(
+        single_trials,
+        entities,
+        "Single trials",
+        entities=entities,
+        runs=runs,
+        evoked=evoked,
+        settings=settings.trials,
+        seed=settings.random_seed,
+    )
