@@ -1,0 +1,1 @@
+"""The BOLD branch: motion, anatomy, registration, confounds, the GLM and its thresholds."""

@@ -1,0 +1,146 @@
+"""Arrays that know where they lie. World coordinates are NIfTI's: RAS+, in millimetres."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+from bids_eegfmri.arrays import Floats, Ints, Mask
+
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+COARSEST_STEP = 1e-3  # Of an image's contrast; rounding must stay far below the scanner's noise.
+
+
+def transform(matrix: Floats, points: Floats | Ints) -> Floats:
+    """Apply a 4 × 4 matrix to points of shape (3, ...)."""
+    moved: Floats = np.tensordot(matrix[:3, :3], points, 1)
+    return moved + matrix[:3, 3].reshape(3, *[1] * (points.ndim - 1))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A lattice of voxels."""
+
+    shape: tuple[int, ...]
+    affine: Floats
+
+    @property
+    def voxel_mm(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))
+
+    @property
+    def extent_mm(self) -> Floats:
+        return np.asarray(self.voxel_mm * self.shape)
+
+    @property
+    def box(self) -> Floats:
+        """The affine of a frame along the voxel axes, in millimetres from the grid's centre."""
+        affine = np.diag([*self.voxel_mm, 1.0])
+        affine[:3, 3] = -self.voxel_mm * (np.array(self.shape) - 1) / 2
+        return affine
+
+    def points(self) -> Floats:
+        """Return the world coordinates of every voxel, of shape (3, x, y, z)."""
+        return transform(self.affine, np.indices(self.shape, dtype=float))
+
+    def contains(self, points: Floats) -> Mask:
+        """Mark the world points (3, ...) that lie within a voxel."""
+        index = np.moveaxis(transform(np.linalg.inv(self.affine), points), 0, -1)
+        return np.asarray(((index >= -0.5) & (index <= np.array(self.shape) - 0.5)).all(-1))
+
+    def matches(self, other: "Grid") -> bool:
+        return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
+
+
+@dataclass(frozen=True)
+class Volume:
+    """An image of shape (x, y, z), or a series of shape (x, y, z, time)."""
+
+    data: Floats
+    affine: Floats
+
+    @classmethod
+    def load(cls, path: Path) -> "Volume":
+        return cls.from_image(nib.load(path))
+
+    @classmethod
+    def from_image(cls, image: Any) -> "Volume":
+        return cls(image.get_fdata(dtype=np.float32, caching="unchanged"), image.affine)
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.data.shape[:3], self.affine)
+
+    def image(self) -> Any:
+        """Return a nibabel image."""
+        image = nib.Nifti1Image(self.data.astype(np.float32, copy=False), self.affine)
+        image.header.set_xyzt_units("mm", "sec")
+        return image
+
+    def packed_image(self) -> Any:
+        """Return an image of scaled 16-bit integers, which keep zero and halve a series' size."""
+        step = float(max(self.data.max(), -self.data.min())) / np.iinfo(np.int16).max
+        if not 0 < step < COARSEST_STEP * self.data[..., -1].std():
+            return self.image()
+        packed = np.empty(self.data.shape, dtype=np.int16, order="F")
+        for index in range(self.data.shape[-1]):
+            packed[..., index] = np.round(self.data[..., index] / step)
+        image = nib.Nifti1Image(packed, self.affine)
+        image.header.set_slope_inter(step, 0)
+        image.header.set_xyzt_units("mm", "sec")
+        return image
+
+    def mask_image(self) -> Any:
+        """Return an image of small whole numbers."""
+        image = nib.Nifti1Image(self.data.astype(np.uint8), self.affine)
+        image.header.set_xyzt_units("mm")
+        return image
+
+    def with_data(self, data: Floats | Mask) -> "Volume":
+        return Volume(np.asarray(data, dtype=np.float32), self.affine)
+
+    def cropped(self, box: tuple[slice, ...]) -> "Volume":
+        affine = self.affine.copy()
+        affine[:3, 3] = transform(affine, np.array([side.start for side in box], dtype=float))
+        return Volume(self.data[box], affine)
+
+    def smoothed(self, fwhm_mm: float) -> "Volume":
+        sigma = fwhm_mm / FWHM_PER_SIGMA / self.grid.voxel_mm
+        return self.with_data(ndimage.gaussian_filter(self.data, sigma, mode="nearest"))
+
+    def at(self, points: Floats, order: int = 1) -> Floats:
+        """Interpolate at world points (3, ...); zero outside the field of view."""
+        index = transform(np.linalg.inv(self.affine), points)
+        values = ndimage.map_coordinates(self.data, index, order=order, mode="nearest")
+        return np.asarray(values * self.grid.contains(points), dtype=np.float32)
+
+    def centre_mm(self) -> Floats:
+        """Return the centre of mass."""
+        return transform(self.affine, np.array(ndimage.center_of_mass(self.data)))
+
+
+def smooth_within(values: Floats, mask: Mask, voxel_mm: Floats, fwhm_mm: float) -> Floats:
+    """Smooth a 3D array by a weighted mean of the voxels in the mask; zero outside it."""
+    sigma = fwhm_mm / FWHM_PER_SIGMA / voxel_mm
+    total = ndimage.gaussian_filter(np.where(mask, values, 0), sigma, mode="constant")
+    weight = ndimage.gaussian_filter(mask.astype(np.float32), sigma, mode="constant")
+    return np.where(mask, total / np.maximum(weight, 1e-12), 0)
+
+
+def grown(mask: Mask, voxel_mm: Floats, by_mm: float) -> Mask:
+    """Dilate a mask, or erode it by a negative distance. The edge of the grid does not erode."""
+    if by_mm < 0:
+        return ~grown(~mask, voxel_mm, -by_mm)
+    if not mask.any():
+        return mask
+    return np.asarray(ndimage.distance_transform_edt(~mask, sampling=voxel_mm) <= by_mm)
+
+
+def unmask(values: Floats, mask: Mask) -> Floats:
+    """Put one value per voxel of the mask back on the grid, with zero elsewhere."""
+    full = np.zeros(mask.shape, dtype=np.float32)
+    full[mask] = values
+    return full
