@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bids_eegfmri.dataset import Participant
+from bids_eegfmri.graph.bold import combinable
 from bids_eegfmri.graph.plan import Handle, Plan
 from bids_eegfmri.graph.steps.evoked import average_run
+from bids_eegfmri.graph.steps.fusion import combine_fusion, fuse_run
 from bids_eegfmri.graph.steps.pooling import compare_with_noscan, pool_runs
 from bids_eegfmri.graph.steps.power import measure_power
 from bids_eegfmri.graph.steps.trials import single_trials
@@ -107,3 +109,44 @@ def _add_repeats(
         settings=settings.trials,
         seed=settings.random_seed,
     )
+
+
+def add_fusion(
+    plan: Plan,
+    participant: Participant,
+    settings: Settings,
+    analysed: Analysed,
+    cleaned: Mapping[str, Handle],
+    timings: Mapping[str, Handle],
+    models: Mapping[str, Handle],
+) -> None:
+    """Add the EEG-informed maps of each run that has both modalities, and of such runs together."""
+    fusion, fused = settings.fusion, {}
+    if not (fusion.trials or fusion.power or fusion.components or fusion.events):
+        return
+    for run in participant.runs:
+        if run.eeg and run.bold:
+            fused[run.name] = plan.add(
+                fuse_run,
+                run.entities,
+                "EEG-informed GLM",
+                mem_gb=plan.steps[models[run.name].name].mem_gb,
+                eeg=run.eeg,
+                model=models[run.name],
+                timing=timings[run.name],
+                trials=analysed.trials[run.name].optional,
+                power=analysed.power[run.name].optional,
+                components=settings.evoked.components,
+                settings=fusion,
+                inference=settings.inference,
+            ).optional
+    for entities, names in combinable(participant):
+        if len(runs := [fused[name] for name in names if name in fused]) > 1:
+            plan.add(
+                combine_fusion,
+                entities,
+                "EEG-informed GLM over runs",
+                entities=entities,
+                runs=runs,
+                inference=settings.inference,
+            )

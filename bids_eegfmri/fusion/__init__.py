@@ -1,0 +1,1 @@
+"""The EEG carried into the model of the BOLD signal."""
