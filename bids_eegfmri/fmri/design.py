@@ -26,6 +26,8 @@ class Design:
     """One row per stored volume."""
 
     matrix: pd.DataFrame
+    step_s: float
+    """The usual time from one volume to the next."""
     effects: tuple[str, ...]
     """The first columns, which a contrast may weigh. The others are of no interest."""
     filling: dict[str, float]
@@ -36,7 +38,7 @@ class Design:
         if taken := [name for name in columns if name in self.matrix]:
             raise InputError(f'the model already has a column "{taken[0]}"; rename the trial type.')
         matrix = pd.concat([pd.DataFrame(dict(columns)), self.matrix], axis=1)
-        return Design(matrix, (*columns, *self.effects), self.filling)
+        return Design(matrix, self.step_s, (*columns, *self.effects), self.filling)
 
     def unit_columns(self) -> tuple[Floats, Floats]:
         """Return the matrix with columns of length 1, and their lengths before."""
@@ -101,7 +103,8 @@ def build(
     drift = confounds.cosines(times_s, settings.high_pass_hz)
     rest |= {f"drift_{index + 1}": column for index, column in enumerate(drift.T)}
     rest["constant"] = np.ones(len(times_s))
-    empty = Design(pd.DataFrame(rest), (), filling(found, times_s[unsteady], times_s[-1]))
+    constant = filling(found, times_s[unsteady], times_s[-1])
+    empty = Design(pd.DataFrame(rest), float(np.median(pauses_s)), (), constant)
     sources = found.trial_types | found.modulators
     return empty.with_effects(effect_columns(sources, times_s, settings))
 

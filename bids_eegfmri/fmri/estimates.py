@@ -10,6 +10,7 @@ from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.fmri.contrasts import Contrast
 from bids_eegfmri.fmri.glm import Fit
+from bids_eegfmri.fmri.smoothness import Smoothness
 from bids_eegfmri.fmri.volume import Grid
 
 
@@ -34,7 +35,7 @@ class Estimate:
     variance: Floats | None
     rank: int
     dof: float
-    roughness: Floats
+    smoothness: Smoothness
     runs: tuple[int, ...]
     """Which of the fits contributed."""
     needs_baseline: bool
@@ -68,10 +69,11 @@ def estimate(fits: Sequence[Fit], contrast: Contrast) -> Estimate:
         part = _covariance(fit, weights)[voxels]
         covariance += part
         parts.append(np.median(np.trace(part, axis1=1, axis2=2)))
-        rough.append(fit.roughness[:, voxels] ** 2)
+        rough.append(fit.smoothness.roughness[:, voxels] ** 2)
     share = np.array(parts) / sum(parts)
     dof = float(1 / np.sum(share**2 / [fits[run].dof for run in shares]))  # Satterthwaite
-    roughness = np.sqrt(np.tensordot(share, rough, 1))
+    widening = share @ [fits[run].smoothness.widening for run in shares]
+    smooth = Smoothness(np.sqrt(np.tensordot(share, rough, 1)), widening)
     unfounded = all(fits[run].design.needs_baseline(w) for run, w in shares.items())
 
     # A voxel that never changes has neither effect nor variance.
@@ -83,7 +85,7 @@ def estimate(fits: Sequence[Fit], contrast: Contrast) -> Estimate:
     else:
         squares = np.sum(effect * np.linalg.solve(covariance, effect[..., None])[..., 0], axis=1)
         z = f_to_z(squares / len(rows), len(rows), dof)
-    return Estimate(grid, mask, z, *signed, len(rows), dof, roughness, tuple(shares), unfounded)
+    return Estimate(grid, mask, z, *signed, len(rows), dof, smooth, tuple(shares), unfounded)
 
 
 def t_to_z(t: Floats, dof: float) -> Floats:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
-from bids_eegfmri.fmri import noise
+from bids_eegfmri.fmri import noise, smoothness
 from bids_eegfmri.fmri.design import Design
-from bids_eegfmri.fmri.smoothness import roughness
+from bids_eegfmri.fmri.smoothness import Smoothness
 from bids_eegfmri.fmri.volume import FWHM_PER_SIGMA, Grid, Volume
 
 
@@ -27,8 +27,8 @@ class Fit:
     covariances: Floats
     """Of the betas for unit noise variance, of shape (classes, effects, effects)."""
     dof: int
-    roughness: Floats
-    """See ``smoothness.roughness``."""
+    ar_order: int
+    smoothness: Smoothness
 
 
 def percent_change(series: Volume, mask: Mask, smoothing_mm: float, unsteady: int = 0) -> Floats:
@@ -44,9 +44,12 @@ def percent_change(series: Volume, mask: Mask, smoothing_mm: float, unsteady: in
     return data
 
 
-def fit(data: Floats, mask: Mask, grid: Grid, design: Design, ar_order: int) -> Fit:
+def fit(data: Floats, mask: Mask, grid: Grid, design: Design, ar_order: int | None = None) -> Fit:
     """Fit the design to each voxel of (time, voxels), with autoregressive noise of an order."""
     dof = design.dof()
+    ar_order = (
+        noise.usual_order(design.step_s, dof) if ar_order is None else min(ar_order, dof // 2)
+    )
     unit, lengths = design.unit_columns()
     basis, sizes, axes = linalg.svd(unit, full_matrices=False)
     rank, count = len(unit) - dof, len(design.effects)
@@ -75,5 +78,7 @@ def fit(data: Floats, mask: Mask, grid: Grid, design: Design, ar_order: int) -> 
         betas[:, voxels] = to_betas @ scores
         covariances.append(to_betas @ to_betas.T)
     variance = np.einsum("tv,tv->v", residuals, residuals) / dof
-    rough = roughness(residuals, mask, dof)
-    return Fit(design, grid, mask, betas, variance, classes, np.array(covariances), dof, rough)
+    smooth = smoothness.estimate(residuals, mask, design.step_s, dof)
+    return Fit(
+        design, grid, mask, betas, variance, classes, np.array(covariances), dof, ar_order, smooth
+    )

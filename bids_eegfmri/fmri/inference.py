@@ -41,8 +41,8 @@ def label_clusters(z: Floats, height_z: float, both_signs: bool = True) -> Ints:
 
 def threshold(found: Estimate, settings: InferenceSettings) -> Survivors:
     """Apply the threshold, to both signs together if the contrast has signs."""
-    spanned = found.roughness.mean(1) > 0
-    per_voxel = found.roughness.mean(1)
+    per_voxel = found.smoothness.roughness.mean(1)
+    spanned = per_voxel > 0
     field = Field(found.rank, found.dof, resel_counts(found.mask, per_voxel), len(found.z))
     tails = 1 if found.effect is None else 2
     strength = found.z if tails == 1 else np.abs(found.z)
@@ -61,7 +61,8 @@ def threshold(found: Estimate, settings: InferenceSettings) -> Survivors:
     sizes_mm3 = np.bincount(members, minlength=count + 1)[1:] * np.prod(found.grid.voxel_mm)
     keep = sizes_mm3 >= settings.min_size_mm3
     if settings.method == "cluster":
-        local = found.roughness[spanned].prod(0)
+        # Sizes count in local resels (Worsley et al. 1999), so smooth regions gain no advantage.
+        local = found.smoothness.roughness[spanned].prod(0) / found.smoothness.widening.prod()
         sizes = np.bincount(members, local, count + 1)[1:].astype(float)
         p_fwe = field.extent_p(tails * stats.norm.sf(settings.z), sizes)
         keep &= p_fwe <= settings.alpha

@@ -20,9 +20,8 @@ CLASSES = 24
 STRONGEST = 0.95  # The largest partial autocorrelation; nearer 1 the noise is a drift.
 
 
-def usual_order(times_s: Floats, dof: int) -> int:
-    lags = round(SPAN_S / float(np.median(np.diff(times_s))))
-    return max(1, min(lags, HIGHEST_ORDER, dof // DOF_PER_LAG))
+def usual_order(step_s: float, dof: int) -> int:
+    return max(1, min(round(SPAN_S / step_s), HIGHEST_ORDER, dof // DOF_PER_LAG))
 
 
 def classify(residuals: Floats, mask: Mask, voxel_mm: Floats, order: int) -> tuple[Ints, Floats]:

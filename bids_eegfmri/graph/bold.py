@@ -76,6 +76,25 @@ def add_bold(
     return models
 
 
+def add_anatomy(plan: Plan, participant: Participant) -> Handle | None:
+    """Return the participant's ``Anatomy``, adding its step if that is not yet in the plan."""
+    if not participant.t1w:
+        return None
+    t1w, *others = participant.t1w
+    for name, step in plan.steps.items():
+        if step.function is prepare_anatomy:
+            return Handle(name)
+    return plan.add(prepare_anatomy, t1w.entities, "Anatomy", t1w=t1w, others=len(others))
+
+
+def task_results(plan: Plan, entities: Mapping[str, str]) -> Handle | None:
+    """Return the ``Tested`` of a BOLD run, or of combined runs, after ``add_bold``."""
+    for name, step in plan.steps.items():
+        if step.function in (fit_task, combine_runs) and step.entities == entities:
+            return Handle(name)
+    return None
+
+
 def combinable(participant: Participant) -> list[Group]:
     """Return the sets of two or more BOLD runs that are combined by fixed effects."""
     bolds = _bolds(participant).values()
@@ -90,11 +109,8 @@ def combinable(participant: Participant) -> list[Group]:
 def _add_preprocessing(
     plan: Plan, participant: Participant, settings: Settings, memory: Mapping[str, float]
 ) -> dict[str, Handle]:
-    bolds, anatomy, prepared = _bolds(participant), None, {}
-    if participant.t1w:
-        t1w, *others = participant.t1w
-        step = plan.add(prepare_anatomy, t1w.entities, "Anatomy", t1w=t1w, others=len(others))
-        anatomy = step.optional
+    bolds, prepared = _bolds(participant), {}
+    anatomy = step.optional if (step := add_anatomy(plan, participant)) else None
     realigned = {
         name: plan.add(
             realign_run,

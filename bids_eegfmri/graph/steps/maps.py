@@ -1,13 +1,15 @@
 """Writing a contrast's maps and tables, for one run or for several by fixed effects."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bids_eegfmri.fmri.clusters import cluster_tables
 from bids_eegfmri.fmri.contrasts import Contrast
-from bids_eegfmri.fmri.estimates import Estimate, NotEstimableError, estimate
+from bids_eegfmri.fmri.estimates import Estimate, estimate
 from bids_eegfmri.fmri.inference import Survivors, threshold
 from bids_eegfmri.fmri.volume import Volume, unmask
 from bids_eegfmri.graph.plan import Context
@@ -21,24 +23,31 @@ LEAST_FORMING_Z = 3.09
 LEAST_FWHM_VOXELS = 2.0
 
 
+@dataclass(frozen=True)
+class Maps:
+    """Where a contrast's results were written."""
+
+    contrast: Contrast
+    space: str | None
+    z: Path
+    thresholded: Path
+    clusters: Path
+    peaks: Path
+
+
 def write_maps(
     ctx: Context,
     entities: Mapping[str, str],
     runs: Sequence[Fitted],
     contrast: Contrast,
     settings: InferenceSettings,
-) -> None:
+) -> Maps:
     """Write the maps and cluster tables of one run, or of several by fixed effects.
 
     Raises ``NotEstimableError``, before anything is written, where the runs cannot estimate it.
     """
-    write_estimate(ctx, entities, runs, contrast, estimate_from(runs, contrast), settings)
-
-
-def estimate_from(runs: Sequence[Fitted], contrast: Contrast) -> Estimate:
-    if len({run.model.space for run in runs}) > 1:
-        raise NotEstimableError("the runs are not in one space")
-    return estimate([run.fit for run in runs], contrast)
+    found = estimate([run.fit for run in runs], contrast)
+    return write_estimate(ctx, entities, runs, contrast, found, settings)
 
 
 def write_estimate(
@@ -48,8 +57,8 @@ def write_estimate(
     contrast: Contrast,
     found: Estimate,
     settings: InferenceSettings,
-) -> None:
-    model, survivors = runs[0].model, threshold(found, settings)
+) -> Maps:
+    model, survivors = runs[found.runs[0]].model, threshold(found, settings)
     names = {**in_space(entities, model.space), "contrast": contrast.label}
     sidecar: dict[str, Any] = {
         "Method": "prewhitened least squares" + ("; fixed effects" if len(runs) > 1 else ""),
@@ -60,30 +69,42 @@ def write_estimate(
         "DegreesOfFreedom": round(found.dof, 1),
         "Runs": [runs[index].model.bold.name for index in found.runs],
         "SmoothnessFWHM": survivors.fwhm_mm.round(2),
+        "SmoothnessWidening": found.smoothness.widening.round(3),
         "Resels": survivors.resels.round(2),
         "Threshold": settings.model_dump() | {"z": survivors.height_z},
     }
     z, affine = unmask(found.z, found.mask), found.grid.affine
-    ctx.out.image("statmap", names | {"stat": "z"}, Volume(z, affine).image(), **sidecar)
     for stat, values, units in (("effect", found.effect, "%"), ("variance", found.variance, "%^2")):
         if values is not None:
             image = Volume(unmask(values, found.mask), affine).image()
             ctx.out.image("statmap", names | {"stat": stat}, image, **sidecar, Units=units)
     kept = Volume(np.where(survivors.labels > 0, z, 0), affine)
-    ctx.out.image("thresholded", names | {"stat": "z"}, kept.image(), **sidecar)
     in_mni = (model.space or "").startswith("MNI")
     clusters, peaks = cluster_tables(z, survivors.labels, affine, survivors.p_fwe, in_mni)
-    ctx.out.table("clusters", names, clusters, **sidecar)
-    ctx.out.table("cluster_peaks", names, peaks, **sidecar)
-
     ctx.notes.extend([_model_method(runs[0]), _threshold_method(settings)])
-    ctx.notes.extend(_doubts(found, survivors, settings))
+    ctx.notes.extend(_doubts(found, survivors, settings) + _combination(runs, contrast, found))
+    return Maps(
+        contrast,
+        model.space,
+        ctx.out.image("statmap", names | {"stat": "z"}, Volume(z, affine).image(), **sidecar),
+        ctx.out.image("thresholded", names | {"stat": "z"}, kept.image(), **sidecar),
+        ctx.out.table("clusters", names, clusters, **sidecar),
+        ctx.out.table("cluster_peaks", names, peaks, **sidecar),
+    )
+
+
+def _combination(runs: Sequence[Fitted], contrast: Contrast, found: Estimate) -> list[Note]:
+    notes = []
     if len(runs) > 1:
         text = "Runs were combined by fixed effects, each weighted by its precision."
-        ctx.notes.append(Note("method", text))
+        notes.append(Note("method", text))
     if len(found.runs) < len(runs):
         text = f"Only {len(found.runs)} of {len(runs)} runs can estimate {contrast.label}."
-        ctx.notes.append(Note("info", text))
+        notes.append(Note("info", text))
+    if not set(contrast.names) <= set(runs[found.runs[0]].fit.design.effects):
+        text = f"No run has all the conditions of {contrast.label}, so it compares between runs."
+        notes.append(Note("info", text))
+    return notes
 
 
 def _model_method(run: Fitted) -> Note:
@@ -99,7 +120,7 @@ def _model_method(run: Fitted) -> Note:
     }[glm.hrf_derivatives]
     smoothing = f"smoothed ({glm.smoothing_mm:g} mm FWHM) and " if glm.smoothing_mm else ""
     drift = f"cosines below {glm.high_pass_hz:.2g} Hz" if glm.high_pass_hz else "no drift"
-    noise = f"AR({run.ar_order})" if run.ar_order else "white"
+    noise = f"AR({run.fit.ar_order})" if run.fit.ar_order else "white"
     return Note(
         "method",
         f"BOLD data were {smoothing}scaled to percent change. The linear model held regressors "

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.dataset import DataFile, Run
-from bids_eegfmri.fmri import confounds, design, glm, noise, series
+from bids_eegfmri.fmri import confounds, design, glm, series
 from bids_eegfmri.fmri.cardiac import cardiac_confounds
 from bids_eegfmri.fmri.conditions import Conditions, conditions
 from bids_eegfmri.fmri.design import Design
@@ -50,7 +50,6 @@ class Model:
 class Fitted:
     model: Model
     fit: glm.Fit
-    ar_order: int
 
 
 def write_confounds(
@@ -131,6 +130,5 @@ def fit_model(model: Model, extra: Mapping[str, Source] | None = None) -> Fitted
     with naming(model.source):
         columns = design.effect_columns(extra or {}, model.times_s, model.settings)
         whole = model.design.with_effects(columns)
-        dof, order = whole.dof(), model.settings.ar_order
-    order = noise.usual_order(model.times_s, dof) if order is None else min(order, dof // 2)
-    return Fitted(model, glm.fit(np.load(model.data), model.mask, model.grid, whole, order), order)
+        fit = glm.fit(np.load(model.data), model.mask, model.grid, whole, model.settings.ar_order)
+    return Fitted(model, fit)

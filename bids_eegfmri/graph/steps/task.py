@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.fmri import design
 from bids_eegfmri.fmri.contrasts import Contrast, default_contrasts
-from bids_eegfmri.fmri.estimates import MissingConditionError, NotEstimableError
+from bids_eegfmri.fmri.estimates import MissingConditionError, NotEstimableError, estimate
 from bids_eegfmri.graph.plan import Context
 from bids_eegfmri.graph.steps import maps
 from bids_eegfmri.graph.steps.model import Fitted, Model, fit_model
@@ -27,7 +27,7 @@ class TaskContrasts:
 @dataclass(frozen=True)
 class Tested:
     runs: list[Fitted]
-    written: set[str] = field(default_factory=set)
+    written: dict[str, maps.Maps] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     """Why a contrast has no map, by its label."""
 
@@ -66,7 +66,7 @@ def fit_task(
         Parameters=model.settings,
         Effects=model.design.effects,
         VolumeTimes=model.times_s.round(4),
-        AutoregressiveOrder=fitted.ar_order,
+        AutoregressiveOrder=fitted.fit.ar_order,
     )
     modelled = [name for name in model.conditions.trial_types if name in model.design.effects]
     ctx.notes.extend(design.weak_effects(model.design, modelled))
@@ -135,7 +135,7 @@ def _test(
     for contrast in task.contrasts:
         label = contrast.label
         try:
-            found = maps.estimate_from(runs, contrast)
+            found = estimate([run.fit for run in runs], contrast)
         except NotEstimableError as error:
             tested.problems[label] = str(error)
             missing = isinstance(error, MissingConditionError)
@@ -148,8 +148,7 @@ def _test(
                 ctx.notes.append(Note("info", f"No {label} map: {why}."))
                 continue
             ctx.notes.append(Note("warning", f"The {label} map says little: {why}."))
-        maps.write_estimate(ctx, entities, runs, contrast, found, inference)
-        tested.written.add(label)
+        tested.written[label] = maps.write_estimate(ctx, entities, runs, contrast, found, inference)
     if dependent and not tested.written and len(runs) == 1:
         raise InputError(f"{model.source.name}: the design cannot be estimated: {dependent[0]}.")
     return tested
