@@ -1,0 +1,77 @@
+"""Between MNE's annotated recordings and our arrays. Our times count from the first sample."""
+
+import mne
+import numpy as np
+
+from bids_eegfmri.arrays import Floats
+from bids_eegfmri.eeg.removal import Findings
+from bids_eegfmri.eeg.signals import runs
+from bids_eegfmri.eeg.stream import PASS_SHARE
+from bids_eegfmri.eeg.volumes.markers import NEVER, USUAL_NAME, Markers
+
+BY_USER = "user"
+Stretch = tuple[float, float, str]
+
+
+def markers(raw: mne.io.BaseRaw) -> dict[str, Floats]:
+    onsets_s = raw.annotations.onset - raw.first_time
+    names = np.array(raw.annotations.description.tolist(), str)
+    return {str(name): np.sort(onsets_s[names == name]) for name in np.unique(names)}
+
+
+def stimuli(found: Markers, volume_marker: str | None) -> dict[str, Floats]:
+    """Keep the markers that come from neither the scanner nor the amplifier."""
+    return {
+        name: times_s
+        for name, times_s in found.items()
+        if name != volume_marker and not NEVER.search(name) and not USUAL_NAME.search(name)
+    }
+
+
+def marked_by_user(raw: mne.io.BaseRaw) -> list[Stretch]:
+    return [
+        (float(mark["onset"] - raw.first_time), float(mark["duration"]), str(mark["description"]))
+        for mark in raw.annotations
+        if mark["description"].lower().startswith("bad") and mark["duration"] > 0
+    ]
+
+
+def stretches(found: Findings) -> list[Stretch]:
+    """Return what the cleaning itself marked, each reason as ``BAD_reason``."""
+    return [
+        (first / found.rate_hz, (stop - first) / found.rate_hz, f"BAD_{reason}")
+        for reason, mask in found.stretches.items()
+        if reason != BY_USER
+        for first, stop in runs(mask).tolist()
+    ]
+
+
+def as_raw(
+    data: Floats, source: mne.io.BaseRaw, found: Findings, bad: list[Stretch]
+) -> mne.io.BaseRaw:
+    """Wrap microvolts with the source's channels, positions, date and annotations."""
+    info = mne.create_info(source.ch_names, found.rate_hz, list(found.channels.types))
+    for key in ("line_freq", "subject_info", "description"):
+        info[key] = source.info[key]
+    info["bads"] = [name for name in source.ch_names if name in found.bad_channels]
+    for ours, theirs in zip(info["chs"], source.info["chs"], strict=True):
+        ours["loc"] = theirs["loc"].copy()
+    resampled = found.rate_hz < found.source_rate_hz
+    with info._unlock():  # MNE offers no public way to state these
+        info["dig"], info["highpass"] = source.info["dig"], source.info["highpass"]
+        info["lowpass"] = min(
+            source.info["lowpass"], PASS_SHARE * found.rate_hz if resampled else np.inf
+        )
+
+    volts = np.multiply(data, 1e-6, dtype=float)
+    triggers = found.channels.of("stim")
+    volts[triggers] = np.round(volts[triggers], 3)
+    raw = mne.io.RawArray(volts, info, verbose="error")
+    raw.set_meas_date(source.info["meas_date"])
+    old = source.annotations
+    annotations = mne.Annotations(
+        old.onset - source.first_time, old.duration, old.description, ch_names=old.ch_names
+    )
+    if bad:
+        annotations.append(*zip(*bad, strict=True))
+    return raw.set_annotations(annotations, emit_warning=False, verbose="error")

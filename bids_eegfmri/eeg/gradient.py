@@ -1,0 +1,175 @@
+"""Subtract the gradient artifact, volume by volume, in the frequency domain.
+
+Data are channels by samples in microvolts, with nothing left at the Nyquist frequency. Each
+volume is cut out with a taper and moved onto the scanner's clock by a phase ramp.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.eeg.signals import filtered
+from bids_eegfmri.eeg.volumes.scan import Scan
+
+Spectra = NDArray[np.complex64]
+
+RINGING_S = 0.12  # how far the decimation filters spread a gradient
+TAPER_S = 0.2
+DRIFT_HZ = 0.05  # slower changes are electrode drift, which a template must not carry
+PURE_ABOVE_HZ = 55.0  # the strong harmonics up here are nearly all artifact
+ALIASES_UP_TO_HZ = 1200.0  # the echo train's frequency, the last to pass the amplifier's filter
+MOST_SCORES = 12
+VOLUMES_PER_REGRESSOR = 4
+LEAST_WHOLE_VOLUMES = 3
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """A scan's volumes as spectra on the scanner's clock."""
+
+    spectra: Spectra
+    """Channels by volumes by frequencies."""
+    hz: Floats
+    whole: Mask
+    """The volumes to learn from: wholly inside the scan, and not marked bad."""
+    sample_phases: Floats
+    """Where each onset falls between two of the amplifier's samples, from 0 to 1."""
+    source_rate_hz: float
+
+
+Model = Callable[[Volumes], Spectra]
+"""A method: from the volumes' spectra to those of their artifact. It may reuse the memory."""
+
+
+def estimate(
+    data: Floats,
+    rate_hz: float,
+    source_rate_hz: float,
+    scan: Scan,
+    good: Mask,
+    model: Model,
+    artifact: Floats,
+) -> None:
+    """Write the artifact of one scan into its part of ``artifact``, shaped like ``data``."""
+    samples = data.shape[1]
+    starts_s = scan.onsets_s - scan.silence_s / 2
+    length = fft.next_fast_len(int((scan.period_s + 2 * TAPER_S) * rate_hz) + 4, real=True)
+    firsts, fractions = np.divmod((starts_s - TAPER_S) * rate_hz, 1)
+    index = firsts.astype(int)[:, None] + np.arange(length)
+    since_s = index / rate_hz - starts_s[:, None]
+    inside = np.minimum(since_s, scan.period_s - since_s) / TAPER_S + 1
+    taper = (np.sin(np.pi / 2 * np.clip(inside, 0, 1)) ** 2).astype(np.float32)
+    ramp = np.exp(2j * np.pi * np.outer(fractions, fft.rfftfreq(length))).astype(np.complex64)
+
+    first_s, last_s = scan.span_s
+    guard_s = max(TAPER_S + RINGING_S - scan.silence_s / 2, 0) - 0.01
+    whole = (starts_s > first_s + guard_s) & (starts_s + scan.period_s < last_s - guard_s)
+    whole &= (index[:, 0] > RINGING_S * rate_hz) & (index[:, -1] < samples - RINGING_S * rate_hz)
+    clipped = index.clip(0, samples - 1)
+    unmarked = whole & good[clipped].all(axis=1)
+    if unmarked.sum() >= max(whole.sum() / 2, LEAST_WHOLE_VOLUMES):
+        whole = unmarked
+
+    spectra = np.empty((len(data), *ramp.shape), np.complex64)
+    for row, out in zip(data, spectra, strict=True):
+        out[:] = fft.rfft(filtered(row, rate_hz, DRIFT_HZ, None)[clipped] * taper) * ramp
+    hz = fft.rfftfreq(length, 1 / rate_hz)
+    spectra = model(Volumes(spectra, hz, whole, scan.onsets_s * source_rate_hz % 1, source_rate_hz))
+
+    # Each sample takes the estimate of the volume that it belongs to, where the taper is 1.
+    until_s = np.minimum(np.diff(starts_s, append=np.inf), scan.period_s + TAPER_S / 20)
+    own = (since_s >= 0) & (since_s < until_s[:, None]) & (index == clipped)
+    own &= (index >= first_s * rate_hz) & (index < last_s * rate_hz)
+    places = index[own]
+    for spectrum, out in zip(spectra, artifact, strict=True):
+        out[places] = fft.irfft(spectrum * ramp.conj(), length)[own]
+
+
+def sliding_template(volumes: Volumes, count: int) -> Spectra:
+    """Average the nearest ``count`` volumes (Allen et al. 2000)."""
+    whole = np.flatnonzero(volumes.whole)
+    count = min(count, len(whole))
+    nearest = np.searchsorted(whole, np.arange(len(volumes.whole)))
+    first = np.clip(nearest - count // 2, 0, len(whole) - count)
+    for spectra in volumes.spectra:
+        sums = np.cumsum(np.pad(spectra[whole], [(1, 0), (0, 0)]), axis=0, dtype=complex)
+        spectra[:] = (sums[first + count] - sums[first]) / count
+    return volumes.spectra
+
+
+def adaptive(volumes: Volumes) -> Spectra:
+    """Fit the mean volume, and its changes with the sampling phase and the head's position.
+
+    The changes are kept only at frequencies where they stand out from the EEG.
+    """
+    spectra, whole = volumes.spectra, volumes.whole
+    mean = spectra[:, whole].mean(axis=1, keepdims=True)
+    spectra -= mean
+    weights = _weights(volumes)
+    fixed = _orthonormal(np.c_[np.ones(len(whole)), _aliases(volumes)], weights)
+    design = _orthonormal(np.c_[fixed, _scores(volumes, mean[:, 0], fixed, weights)], weights)
+    design, weights = design.astype(np.float32), weights.astype(np.float32)
+
+    fitted = (design.T * weights) @ spectra
+    spare = max(whole.sum() - design.shape[1], 1)
+    noise = np.array(
+        [weights @ np.abs(x - design @ b) ** 2 for x, b in zip(spectra, fitted, strict=True)]
+    )
+    ratios = np.mean(np.abs(fitted) ** 2 / (noise[:, None] / spare + 1e-12), axis=0)
+    # Twice the noise, because neighbouring channels are too alike to average chance away.
+    gains = np.clip(1 - 2 / (ratios + 1e-12), 0, 1)
+    gains[0] = 1
+    np.matmul(design.astype(np.complex64), fitted * gains, out=spectra)
+    spectra += mean
+    return spectra
+
+
+def _weights(volumes: Volumes) -> Floats:
+    """Trust a volume less where movement or a loose electrode fills the EEG's band."""
+    power = np.sum(np.abs(volumes.spectra[:, :, volumes.hz < 12]) ** 2, axis=2)
+    usual = np.median(power[:, volumes.whole], axis=1, keepdims=True) + 1e-12
+    return np.asarray(volumes.whole / np.maximum(np.mean(power / usual, axis=0) / 2, 1))
+
+
+def _aliases(volumes: Volumes) -> Floats:
+    """What folds down from the k-th multiple of the rate turns k times with the sampling phase."""
+    orders = round(ALIASES_UP_TO_HZ / volumes.source_rate_hz + 0.1)
+    orders = min(orders, volumes.whole.sum() // (4 * VOLUMES_PER_REGRESSOR))
+    angles = 2 * np.pi * np.outer(volumes.sample_phases, np.arange(1, orders + 1))
+    return np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(angles), -1)
+
+
+def _scores(volumes: Volumes, mean: Spectra, fixed: Floats, weights: Floats) -> Floats:
+    """Return the main ways in which the strong, fast harmonics change, as volumes by scores."""
+    whole = volumes.whole
+    fast = np.flatnonzero(volumes.hz > min(PURE_ABOVE_HZ, volumes.hz[-1] / 2))
+    strength = np.mean(np.abs(mean[:, fast]) ** 2, axis=0)
+    strong = fast[strength >= np.percentile(strength, 80)]
+    changes = volumes.spectra[:, :, strong]
+    changes = changes - fixed @ ((fixed.T * weights) @ changes)
+    # So that a noisy channel does not pass its noise off as movement.
+    sizes = np.median(np.abs(changes[:, whole]), axis=(1, 2))
+    changes /= np.maximum(sizes, np.median(sizes) + 1e-12)[:, None, None]
+    table = changes[:, whole].transpose(1, 0, 2).reshape(whole.sum(), -1)
+    variances, scores = np.linalg.eigh((table @ table.conj().T).real)
+    most = MOST_SCORES * (2 if fixed.shape[1] > 3 else 1)
+    most = min(most, whole.sum() // VOLUMES_PER_REGRESSOR - fixed.shape[1])
+    count = max(min(most, np.count_nonzero(variances > 4 * np.median(variances))), 0)
+    # The volumes at a scan's ends borrow the scores of their nearest neighbour.
+    nearest = np.interp(np.arange(len(whole)), np.flatnonzero(whole), np.arange(whole.sum()))
+    return np.asarray(scores[np.round(nearest).astype(int), ::-1][:, :count])
+
+
+def _orthonormal(columns: Floats, weights: Floats) -> Floats:
+    """Orthonormalise in order under the weights, dropping columns that add nothing."""
+    basis = np.empty((len(columns), 0))
+    for column in columns.T:
+        rest = column - basis @ (basis.T @ (weights * column))
+        size = np.sqrt(weights @ rest**2)
+        if size > 0.01:  # columns come with a norm of 1 or more
+            basis = np.c_[basis, rest / size]
+    return basis

@@ -1,0 +1,103 @@
+"""Find narrow spectral lines and take them out along their own scalp patterns.
+
+Unlike a notch filter, this keeps the EEG at the line's frequency wherever its pattern differs
+from the line's (compare de Cheveigné 2020).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.eeg.signals import chance_ratio, contrast, filtered, runs, smoothed, widened
+
+SEGMENT_S = 8.0
+LOWEST_HZ = 20.0  # below lie rhythms that can be as sharp as a machine, such as alpha
+LOWEST_SLICE_HZ = 13.5  # for harmonics of the slice frequency, which are known to be artifact
+FLANK_HZ = 3.0
+WIDEST_HZ = 2.0  # anything wider is a rhythm
+LEAST_RATIO = 2.0
+NEAR_HZ = 0.4
+
+
+@dataclass(frozen=True)
+class Line:
+    peak_hz: float
+    low_hz: float
+    high_hz: float
+
+
+def find(
+    data: Floats,
+    rate_hz: float,
+    good: Mask,
+    slice_hz: float | None,
+    keep_hz: Sequence[float],
+    events_s: Sequence[Floats],
+) -> list[Line]:
+    """Return the lines, except those asked for and those at which events recur."""
+    length = min(round(SEGMENT_S * rate_hz), data.shape[1] // 4)
+    power = np.array(
+        [signal.welch(_fast_part(row, rate_hz, good), rate_hz, nperseg=length)[1] for row in data]
+    )
+    hz = fft.rfftfreq(length, 1 / rate_hz)
+    floor = ndimage.median_filter(power, (1, 2 * round(FLANK_HZ / hz[1]) + 1), mode="nearest")
+    ratios = np.percentile(power / (floor + 1e-9), 80, axis=0)
+    chance = 1 / np.sqrt(data.shape[1] / length)
+    lines = []
+    for first, stop in runs(widened(ratios > 1.2 + 2 * chance, 1) & (hz < 0.49 * rate_hz)):
+        peak = first + int(ratios[first:stop].argmax())
+        line = Line(float(hz[peak]), float(hz[first]), float(hz[stop - 1]))
+        width_hz = np.count_nonzero(ratios[first:stop] > (1 + ratios[peak]) / 2) * hz[1]
+        if ratios[peak] < max(LEAST_RATIO, 1 + 6 * chance) or width_hz > WIDEST_HZ:
+            continue
+        of_slices = _is_harmonic(line, slice_hz)
+        known = of_slices or _is_harmonic(line, 50) or _is_harmonic(line, 60)
+        wanted = any(_is_harmonic(line, own_hz) for own_hz in keep_hz)
+        wanted |= not known and any(_recur(onsets_s, line) for onsets_s in events_s)
+        if not wanted and line.peak_hz > (LOWEST_SLICE_HZ if of_slices else LOWEST_HZ):
+            lines.append(line)
+    return lines
+
+
+def artifact(data: Floats, rate_hz: float, good: Mask, lines: Sequence[Line]) -> Floats:
+    """Return the Wiener estimate of the lines in the sources that they dominate."""
+    size = fft.next_fast_len(data.shape[1], real=True)
+    spectra = np.array([fft.rfft(_fast_part(row, rate_hz, good), size) for row in data])
+    hz = fft.rfftfreq(size, 1 / rate_hz)
+    bands = [(hz >= line.low_hz) & (hz <= line.high_hz) for line in lines]
+    free = ~np.any(bands, axis=0)
+    for line, band in zip(lines, bands, strict=True):
+        inside = spectra[:, band].astype(complex)
+        around = spectra[:, free & (hz > line.low_hz - FLANK_HZ) & (hz < line.high_hz + FLANK_HZ)]
+        loud, quiet = ((x @ x.conj().T).real / x.shape[1] for x in (inside, around.astype(complex)))
+        ratios, filters, patterns = contrast(loud, quiet)
+        real = ratios > chance_ratio(len(ratios), 2 * inside.shape[1], 2 * around.shape[1])
+        sources = filters[real] @ inside
+        levels = smoothed(np.abs(sources) ** 2, max(0.05 / hz[1], 9))
+        spectra[:, band] = patterns[:, real] @ (sources * (1 - 1 / np.maximum(levels, 1)))
+    spectra[:, free] = 0
+    return np.array([fft.irfft(row, size)[: data.shape[1]] for row in spectra])
+
+
+def _fast_part(row: Floats, rate_hz: float, good: Mask) -> Floats:
+    """Slow waves would leak over the whole spectrum from the edges of the bad stretches."""
+    return filtered(row, rate_hz, LOWEST_SLICE_HZ / 3, None, order=4) * good
+
+
+def _is_harmonic(line: Line, base_hz: float | None) -> bool:
+    if not base_hz:
+        return False
+    order = max(round(line.peak_hz / base_hz), 1)
+    return abs(line.peak_hz - order * base_hz) < NEAR_HZ
+
+
+def _recur(onsets_s: Floats, line: Line) -> bool:
+    """Whether events are in step with the line, which is then a steady-state response."""
+    if len(onsets_s) < 30:
+        return False
+    hz = line.peak_hz + np.arange(-0.1, 0.1, max(0.25 / (np.ptp(onsets_s) + 1), 2e-4))
+    strength = max(abs(np.exp(2j * np.pi * one * onsets_s).mean()) for one in hz)
+    return bool(strength**2 * len(onsets_s) > 15)  # by chance, once in 3 million frequencies

@@ -1,0 +1,196 @@
+"""The whole cleaning, from an MNE recording to an MNE recording."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.eeg import (
+    annotated,
+    diagnostics,
+    ocular,
+    probe,
+    quality,
+    remarks,
+    removal,
+    stimuli,
+    stream,
+    survey,
+)
+from bids_eegfmri.eeg.channels import recognise
+from bids_eegfmri.eeg.heartbeats import Heartbeats
+from bids_eegfmri.eeg.removal import Findings
+from bids_eegfmri.eeg.signals import covered, widened
+from bids_eegfmri.eeg.volumes import search
+from bids_eegfmri.eeg.volumes.scan import Protocol
+from bids_eegfmri.eeg.volumes.waveform import make_trace
+from bids_eegfmri.errors import InputError
+from bids_eegfmri.notes import Note
+from bids_eegfmri.settings.eeg import EegSettings
+
+SLOWEST_HZ = 100.0  # the bands that the methods look at reach 45 Hz
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """A cleaned recording and what was found in it. Times count from the first sample."""
+
+    raw: mne.io.BaseRaw
+    before_pulse: mne.io.BaseRaw | None
+    volumes: search.Volumes
+    heart: Heartbeats
+    bad_channels: Mapping[str, str]
+    bad_stretches: list[tuple[float, float, str]]
+    """Onset, duration and reason."""
+    quality: dict[str, Any]
+    diagnostics: dict[str, Any]
+    notes: list[Note]
+
+
+def clean_recording(
+    raw: mne.io.BaseRaw,
+    settings: EegSettings,
+    protocol: Protocol,
+    *,
+    events_s: Mapping[str, Floats] | None = None,
+    beats_s: Floats | None = None,
+    seed: int = 0,
+) -> Cleaned:
+    """Clean ``raw``, which is left as it is. Without ``events_s``, its markers are the events."""
+    notes: list[Note] = []
+    recording, volumes, found = _read(raw, settings, protocol, events_s)
+    data, rough, found = survey.decimate(recording, found, settings.gradient, notes)
+    del recording
+    found, heart = survey.inspect(rough, found, beats_s)
+    del rough
+    lockings = (stimuli.find(found.events_s, s, found.rate_hz, found.good) for s in found.scans)
+    found = replace(found, lockings=[locking for locking in lockings if locking])
+
+    removed = removal.remove(data, found, settings)
+    eyes = _eyes(removed.clean, found, seed) if settings.ocular.method == "ica" else None
+
+    def finish(clean: Floats) -> Floats:
+        if eyes:
+            removal.remove_eyes(clean, found, eyes)
+        return clean
+
+    clean, during = finish(removed.clean), _during(volumes, found)
+    gains = None
+    if settings.self_check:
+        where = during & found.good if (during & found.good).any() else found.good
+        gains = probe.check(
+            data,
+            clean,
+            found,
+            where,
+            lambda x: finish(removal.remove(x, found, settings).clean),
+            seed,
+        )
+    stages = {"raw": data, "after_gradient": removed.after_gradient, "clean": clean}
+    slice_hz = protocol.slice_hz or (volumes.main.slice_hz if volumes.main else None)
+    figures = quality.figures(stages, found, during, heart.onsets_s, slice_hz)
+    figures |= _summary(volumes, heart, found, removed, gains)
+    excerpts = diagnostics.excerpts(stages, found, during, heart.onsets_s, volumes.main)
+    del stages, data
+
+    notes = [
+        *volumes.notes,
+        *remarks.on_gradient(found, settings),
+        *notes,
+        *remarks.on_heart(found, heart, settings),
+        *remarks.on_the_rest(found, removed.lines, eyes and len(eyes.filters), settings),
+        *remarks.on_quality(figures["TimeKept"], figures["SliceResidueDecibels"], gains),
+    ]
+    stretches = annotated.stretches(found)
+    had_pulse = found.pulse_s is not None and settings.pulse.method != "none"
+    return Cleaned(
+        annotated.as_raw(clean, raw, found, stretches),
+        annotated.as_raw(removed.after_gradient, raw, found, stretches) if had_pulse else None,
+        volumes,
+        heart,
+        found.bad_channels,
+        sorted(stretches + annotated.marked_by_user(raw)),
+        figures,
+        excerpts,
+        notes,
+    )
+
+
+def _read(
+    raw: mne.io.BaseRaw,
+    settings: EegSettings,
+    protocol: Protocol,
+    events_s: Mapping[str, Floats] | None,
+) -> tuple[stream.Recording, search.Volumes, Findings]:
+    if raw.info["sfreq"] < SLOWEST_HZ:
+        raise InputError(
+            f"it is sampled at {raw.info['sfreq']:g} Hz; {SLOWEST_HZ:g} Hz are needed."
+        )
+    channels = recognise(raw.ch_names, raw.get_channel_types(), settings.loops.channels)
+    recording = stream.read(raw, channels, settings.rate_hz)
+    rate_hz, missing = (
+        recording.final_rate_hz,
+        stream.held(recording.missing[None], recording.final_factor)[0],
+    )
+    spans_s = np.array([(at, at + lasts) for at, lasts, _ in annotated.marked_by_user(raw)])
+    found = Findings(
+        rate_hz,
+        recording.source_rate_hz,
+        len(missing),
+        channels,
+        scans=[],
+        bad_channels=dict.fromkeys(raw.info["bads"], "marked by the user"),
+        stretches={
+            annotated.BY_USER: covered(spans_s, rate_hz, len(missing)),
+            "missing": widened(missing, survey.CLIPPING_MARGIN_S * rate_hz),
+        },
+    )
+    survey.require_data(found)
+    markers = annotated.markers(raw) | recording.triggers
+    rows = [recording.data[row] for row in np.flatnonzero(found.eeg)]
+    trace = make_trace(rows, recording.rate_hz, recording.source_rate_hz)
+    volumes = search.find(trace, markers, protocol, settings.volumes)
+    if events_s is None:
+        events_s = annotated.stimuli(markers, volumes.marker)
+    return recording, volumes, replace(found, scans=volumes.scans, events_s=events_s)
+
+
+def _eyes(clean: Floats, found: Findings, seed: int) -> ocular.Eyes:
+    names, eog = found.channels.listed(found.eeg), clean[found.channels.of("eog") & found.usable]
+    return ocular.find(clean[found.eeg], names, eog, found.rate_hz, found.good, seed)
+
+
+def _during(volumes: search.Volumes, found: Findings) -> Mask:
+    """The samples that the quality figures are about: the scan, or else all."""
+    if volumes.main is None:
+        return np.ones(found.samples, bool)
+    return covered(np.array(volumes.main.span_s), found.rate_hz, found.samples)
+
+
+def _summary(
+    volumes: search.Volumes,
+    heart: Heartbeats,
+    found: Findings,
+    removed: removal.Removed,
+    gains: probe.Gains | None,
+) -> dict[str, Any]:
+    scan, intervals_s = volumes.main, np.diff(heart.onsets_s)
+    return {
+        "GradientArtifact": bool(volumes.scans),
+        "PulseArtifact": found.pulse_s is not None,
+        "Volumes": len(volumes.onsets_s),
+        "VolumeMarker": volumes.marker,
+        "VolumesProblem": volumes.problem,
+        "RepetitionTime": scan.period_s if scan and scan.knows_tr and scan.steady else None,
+        "Heartbeats": len(heart.onsets_s),
+        "HeartbeatSource": heart.source,
+        "BeatsPerMinute": 60 / float(np.median(intervals_s)) if len(intervals_s) else None,
+        "BadChannels": dict(found.bad_channels),
+        "LineFrequencies": [line.peak_hz for line in removed.lines],
+        "ProbeGain": gains and gains.overall,
+        "ProbeGainByBand": gains and gains.bands,
+        "ProbeEvokedGain": gains and gains.evoked,
+    }

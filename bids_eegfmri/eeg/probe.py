@@ -1,0 +1,146 @@
+"""The self-check: add a known signal, clean again, and see how much of it is left.
+
+Every filter is fitted anew with the probe in the data, so what a method loses by learning from
+the signal itself is counted. The difference between the two cleanings is the probe's remains.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import fft, signal
+
+from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.eeg import locked
+from bids_eegfmri.eeg.analysis.electrodes import standard_montage
+from bids_eegfmri.eeg.removal import Findings
+from bids_eegfmri.eeg.signals import covariance, filtered, whitener
+
+BANDS_HZ = {
+    "delta": (1.0, 4.0),
+    "theta": (4.0, 8.0),
+    "alpha": (8.0, 13.0),
+    "beta": (13.0, 30.0),
+    "gamma": (30.0, 45.0),
+}
+OVERALL_HZ = (1.0, 40.0)
+SOURCES = 60
+SIZE = 0.3  # of the EEG's amplitude: small enough to leave the filters much as they were
+DEPTHS = (0.5, 0.85)  # of the head's radius: from the deep sulci to the cortical surface
+DEFLECTIONS = 12  # in the evoked probe, each from another source, so that no one place decides
+RESPONSE_S = 0.5
+LEAST_EVENTS = 10
+
+
+@dataclass(frozen=True)
+class Gains:
+    """Shares of the probe's amplitude that survive."""
+
+    overall: float
+    bands: dict[str, float]
+    evoked: float | None
+    from_head_model: bool
+    """False where electrodes have no standard names, and the patterns are the cleaned EEG's."""
+
+
+def check(
+    data: Floats,
+    clean: Floats,
+    found: Findings,
+    where: Mask,
+    cleaning: Callable[[Floats], Floats],
+    seed: int,
+) -> Gains:
+    """Measure over the samples in ``where``. ``clean`` is what ``cleaning`` made of ``data``."""
+    rng, eeg, rate_hz = np.random.default_rng(seed), found.eeg, found.rate_hz
+    band = filtered(clean[eeg], rate_hz, OVERALL_HZ[0], None) * found.good
+    moments = covariance(band, where)
+    hz, power = signal.welch(band, rate_hz, nperseg=round(2 * rate_hz))
+    del band
+    modelled = _dipole_patterns(found.channels.listed(eeg), moments, rng)
+    mixing = whitener(moments)[1]
+    patterns = (
+        mixing @ rng.normal(size=(mixing.shape[1], SOURCES)) if modelled is None else modelled
+    )
+    patterns = patterns * SIZE * np.sqrt(np.trace(moments) / np.sum(patterns**2))
+
+    probe = _ongoing(patterns, hz, power.mean(axis=0), found, rng)
+    events_s = np.concatenate([[], *found.events_s.values()])
+    evoked = None
+    if len(events_s) >= LEAST_EVENTS:
+        matrix = locked.design(events_s, (0, RESPONSE_S), rate_hz, found.samples)
+        evoked = _response(patterns, matrix.shape[1], rate_hz), matrix
+        probe += locked.placed(*evoked)
+
+    probed = data.copy()
+    probed[eeg] += probe
+    change = cleaning(probed)[eeg]
+    del probed
+    change -= clean[eeg]
+    change -= probe
+    overall = _gain(change, probe, OVERALL_HZ, rate_hz, where)
+    bands = {name: _gain(change, probe, edges, rate_hz, where) for name, edges in BANDS_HZ.items()}
+    response = _gain(change, locked.placed(*evoked), OVERALL_HZ, rate_hz, where) if evoked else None
+    return Gains(overall, bands, response, modelled is not None)
+
+
+def _gain(
+    change: Floats, probe: Floats, band_hz: tuple[float, float], rate_hz: float, where: Mask
+) -> float:
+    lost = total = 0.0
+    for pair in zip(change, probe, strict=True):
+        changed, known = filtered(np.array(pair), rate_hz, *band_hz)[:, where]
+        lost, total = lost + float(changed @ known), total + float(known @ known)
+    return 1 + lost / total if total else float("nan")
+
+
+def _ongoing(
+    patterns: Floats, hz: Floats, power: Floats, found: Findings, rng: np.random.Generator
+) -> Floats:
+    """Return noise with the sources' covariance and the cleaned EEG's own spectrum."""
+    size = fft.next_fast_len(found.samples, real=True)
+    fine_hz = fft.rfftfreq(size, 1 / found.rate_hz)
+    shape = np.sqrt(np.interp(fine_hz, hz, power)) * (fine_hz < 0.4 * found.rate_hz)
+    mixing = whitener(patterns @ patterns.T)[1].astype(np.float32)
+    sources = np.empty((mixing.shape[1], found.samples), np.float32)
+    for source in sources:
+        wave = fft.irfft(shape * np.exp(2j * np.pi * rng.random(len(shape))), size)
+        source[:] = wave[: found.samples] / wave.std()
+    return mixing @ sources
+
+
+def _response(patterns: Floats, lags: int, rate_hz: float) -> Floats:
+    """Return deflections from 70 to 380 ms that widen with their latency, as real ones do."""
+    latencies_s = np.geomspace(0.07, 0.38, DEFLECTIONS)[:, None]
+    waves = np.exp(-0.5 * ((np.arange(lags) / rate_hz - latencies_s) / (latencies_s / 8)) ** 2)
+    return np.asarray(np.sqrt(SOURCES / 2) * patterns[:, :DEFLECTIONS] @ waves, np.float32)
+
+
+def _dipole_patterns(
+    names: Sequence[str], moments: Floats, rng: np.random.Generator
+) -> Floats | None:
+    """Return the patterns of random dipoles in a layered sphere, as channels by sources."""
+    places = standard_montage(names).get_positions()["ch_pos"]
+    if len(places) < len(names) or len(names) < 3:
+        return None
+    centre, radius = np.array([0.0, -0.018, 0.0]), 0.095  # fits the standard cap, in metres
+    spots = {
+        n: centre + radius * (p - centre) / np.linalg.norm(p - centre) for n, p in places.items()
+    }
+    directions, axes = (
+        x / np.linalg.norm(x, axis=1, keepdims=True) for x in rng.normal(size=(2, SOURCES, 3))
+    )
+    directions[:, 2] = np.abs(directions[:, 2])
+    dipoles = centre + radius * rng.uniform(*DEPTHS, (SOURCES, 1)) * directions
+    with mne.use_log_level("error"):
+        info = mne.create_info(list(names), 1.0, "eeg")
+        info.set_montage(mne.channels.make_dig_montage(spots, coord_frame="head"))
+        space = mne.setup_volume_source_space(pos={"rr": dipoles, "nn": axes})
+        head = mne.make_sphere_model(centre, radius)
+        gain = mne.make_forward_solution(info, None, space, head, meg=False)["sol"]["data"]
+    patterns = np.einsum("csk,sk->cs", gain.reshape(len(names), SOURCES, 3), axes)
+    # The reference is rarely named reliably, but the channels next to it are the quietest.
+    averaged = moments.mean() < 0.02 * moments.diagonal().mean()
+    reference = slice(None) if averaged else np.argsort(moments.diagonal())[:2]
+    return np.asarray(patterns - patterns[reference].mean(axis=0))

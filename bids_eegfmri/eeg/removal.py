@@ -1,0 +1,165 @@
+"""Take the artifacts out, once everything about the recording is known.
+
+The self-check runs this a second time, so it depends on nothing but its arguments. A new method
+is a new case in ``gradient_artifact``, ``_pulse_artifact`` or ``_loop_artifact``.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.eeg import gradient, lines, loops, ocular, pulse
+from bids_eegfmri.eeg.channels import Channels
+from bids_eegfmri.eeg.signals import bridge, filtered
+from bids_eegfmri.eeg.stimuli import Locking
+from bids_eegfmri.eeg.volumes.scan import Scan
+from bids_eegfmri.settings.eeg import EegSettings, GradientSettings, PulseSettings
+
+DRIFT_HZ = 0.2  # slower changes are kept out of every fit, and stay in the data
+BRIDGED = ("burst", "clipping", "edge", "missing")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What is known about a recording at its final rate."""
+
+    rate_hz: float
+    source_rate_hz: float
+    samples: int
+    channels: Channels
+    scans: list[Scan]
+    bad_channels: Mapping[str, str]
+    stretches: Mapping[str, Mask]
+    """The bad samples under each reason."""
+    events_s: Mapping[str, Floats] = field(default_factory=dict)
+    pulse_s: Floats | None = None
+    """The beats, if they leave an artifact."""
+    lockings: list[Locking] = field(default_factory=list)
+
+    def marked(self, *reasons: str) -> Mask:
+        masks = [self.stretches[reason] for reason in reasons if reason in self.stretches]
+        return np.asarray(np.any([np.zeros(self.samples, bool), *masks], axis=0))
+
+    @property
+    def good(self) -> Mask:
+        return ~self.marked(*self.stretches)
+
+    @property
+    def gaps(self) -> Mask:
+        return self.marked(*BRIDGED)
+
+    @property
+    def usable(self) -> Mask:
+        """The channels that may be used to clean the others."""
+        return ~self.channels.named(list(self.bad_channels))
+
+    @property
+    def eeg(self) -> Mask:
+        return self.channels.of("eeg") & self.usable
+
+    @property
+    def beats(self) -> pulse.Beats | None:
+        if self.pulse_s is None:
+            return None
+        return pulse.Beats(self.pulse_s, self.rate_hz, self.good, self.gaps)
+
+
+@dataclass(frozen=True)
+class Removed:
+    """Channels by samples in microvolts."""
+
+    after_gradient: Floats
+    clean: Floats
+    lines: list[lines.Line]
+
+
+def remove(data: Floats, found: Findings, settings: EegSettings) -> Removed:
+    """Remove gradients, what the loops see, the pulse and spectral lines, in this order."""
+    after_gradient = without_gradient(data, found, settings.gradient)
+    clean, eeg, good = after_gradient.copy(), found.eeg, found.good
+    if settings.loops.method != "none" and (found.channels.loops & found.usable).any():
+        clean[found.channels.of("eeg")] -= _loop_artifact(clean, found)
+    if (beats := found.beats) and settings.pulse.method != "none":
+        clean[eeg] -= _pulse_artifact(steady(clean[eeg], found), beats, settings.pulse)
+        # Other leads on the head get the mean alone, so that they cannot spoil the spatial filters.
+        if (others := found.channels.of("eeg", "eog") & ~eeg).any():
+            clean[others] -= pulse.mean_artifact(steady(clean[others], found), beats)
+    if settings.gradient.method == "auto":
+        for locking in found.lockings:
+            scalp = found.channels.of("eeg", "eog")
+            lost = locking.lost(steady(clean[scalp], found), good)
+            clean[scalp] += lost
+            after_gradient[scalp] += lost
+    removed = []
+    if settings.lines.method != "none":
+        slice_hz = next((scan.slice_hz for scan in found.scans if scan.slice_hz), None)
+        events_s = list(found.events_s.values())
+        removed = lines.find(
+            clean[eeg], found.rate_hz, good, slice_hz, settings.lines.keep_hz, events_s
+        )
+    if removed:
+        clean[eeg] -= lines.artifact(clean[eeg], found.rate_hz, good, removed)
+    bridge_wired(clean, found)
+    return Removed(after_gradient, clean, removed)
+
+
+def remove_eyes(clean: Floats, found: Findings, eyes: ocular.Eyes) -> None:
+    """Subtract the eyes' components in place."""
+    slow_kept = filtered(clean[found.eeg], found.rate_hz, gradient.DRIFT_HZ, None)
+    clean[found.eeg] -= eyes.artifact(slow_kept, found.rate_hz)
+
+
+def without_gradient(data: Floats, found: Findings, settings: GradientSettings) -> Floats:
+    result, wired = data.copy(), found.channels.wired
+    if found.scans and settings.method != "none":
+        result[wired] -= gradient_artifact(data[wired], found, settings)
+        if settings.method == "auto" and (beats := found.beats):
+            # The pulse is several times the EEG, and so is the error that it causes in the mean
+            # volume. Fitting again without it takes most of that error away.
+            bridge_wired(result, found)
+            quieter = data[wired] - pulse.mean_artifact(steady(result[wired], found), beats)
+            bridge(quieter, found.marked("burst"))
+            result[wired] = data[wired] - gradient_artifact(quieter, found, settings)
+    bridge_wired(result, found)
+    return result
+
+
+def gradient_artifact(data: Floats, found: Findings, settings: GradientSettings) -> Floats:
+    model: gradient.Model = gradient.adaptive
+    if settings.method == "template":
+        model = partial(gradient.sliding_template, count=settings.template_volumes)
+    trusted = ~found.marked(*(reason for reason in found.stretches if reason != "burst"))
+    artifact = np.zeros_like(data)
+    for scan in found.scans:
+        gradient.estimate(data, found.rate_hz, found.source_rate_hz, scan, trusted, model, artifact)
+    return artifact
+
+
+def _pulse_artifact(data: Floats, beats: pulse.Beats, settings: PulseSettings) -> Floats:
+    if settings.method == "template":
+        return pulse.sliding_template(data, beats, settings.template_beats)
+    return pulse.adaptive(data, beats)
+
+
+def _loop_artifact(data: Floats, found: Findings) -> Floats:
+    eeg = steady(data[found.channels.of("eeg")], found)
+    sensors = teachers = steady(data[found.channels.loops & found.usable], found)
+    if beats := found.beats:
+        # Blood flow, which no loop sees, is locked to the same beats and would bias the filters.
+        eeg -= pulse.mean_artifact(eeg, beats)
+        teachers = sensors - pulse.mean_artifact(sensors, beats)
+    return loops.predicted(sensors, loops.fit(eeg, teachers, found.rate_hz, found.good))
+
+
+def steady(data: Floats, found: Findings) -> Floats:
+    """Return the data without offset and drift."""
+    return filtered(data, found.rate_hz, DRIFT_HZ, None)
+
+
+def bridge_wired(data: Floats, found: Findings) -> None:
+    gaps = found.gaps
+    for row in np.flatnonzero(found.channels.wired):
+        bridge(data[row], gaps)

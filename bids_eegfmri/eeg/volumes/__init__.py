@@ -1,0 +1,1 @@
+"""Finding scans in a recording, and which of their volumes were stored."""
