@@ -63,7 +63,6 @@ def _participants(arguments: Namespace, settings: Settings, job: Job) -> int:
         describe_plans(chosen, settings, job)
         return 0
     with _logged(job, settings, labels) as log_file:
-        make_writable(job.work_dir)
         succeeded = run_participants(chosen, settings, job)
         if not succeeded:
             log.error("Some steps failed; the log has the details: %s", log_file)
@@ -87,22 +86,23 @@ def _reports(arguments: Namespace, job: Job) -> int:
 
 def _group(arguments: Namespace, settings: Settings, job: Job) -> int:
     from bids_eegfmri.dataset.find import check_dataset
-    from bids_eegfmri.graph.group import run_group
-    from bids_eegfmri.report.group import write_group_report
 
     expected = check_dataset(job.bids_dir, validate=not arguments.skip_bids_validation)
     labels = _processed(arguments, job)
+
+    from bids_eegfmri.graph.group import plan_group, run_group
+    from bids_eegfmri.report.group import write_group_report
+
+    absent = sorted({*(arguments.participant_label or expected)} - {*labels})
+    plan = plan_group(labels, absent, arguments.session_label, arguments.task_id, settings, job)
     if arguments.dry_run:
         log.info("The group would be: %s", ", ".join(labels))
         return 0
     succeeded = True
-    if arguments.reports_only:
-        make_writable(job.output_dir)
-    else:
-        absent = [] if arguments.participant_label else sorted({*expected} - {*labels})
-        wanted = {"ses": arguments.session_label, "task": arguments.task_id}
+    make_writable(job.output_dir)
+    if not arguments.reports_only:
         with _logged(job, settings, [None]):
-            succeeded = run_group(labels, absent, wanted, settings, job)
+            succeeded = run_group(plan, job, all_tasks=not arguments.task_id)
     write_group_report(job.output_dir)
     log.info("Report: %s", job.output_dir / "group.html")
     return 0 if succeeded else 1
@@ -153,6 +153,7 @@ def _read_plugin(path: Path) -> dict[str, Any]:
 def _logged(job: Job, settings: Settings, labels: Sequence[str | None]) -> Iterator[Path]:
     """Open the output folder, note how the job was called, and keep a log while it runs."""
     make_writable(job.output_dir)
+    make_writable(job.work_dir)
     folder.describe(job.output_dir, job.bids_dir)
     for label in labels:
         folder.save_invocation(job.output_dir, label, job.command, settings)

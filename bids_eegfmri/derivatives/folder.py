@@ -2,18 +2,28 @@
 
 import json
 import platform
-import re
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bids_eegfmri import __version__
 from bids_eegfmri.derivatives.atomic import json_text, write_text
-from bids_eegfmri.derivatives.names import KINDS, log_folder, relative_path, sidecar_path
+from bids_eegfmri.derivatives.names import (
+    KINDS,
+    entities_of,
+    entity_text,
+    log_folder,
+    relative_path,
+    sidecar_path,
+    source_entities,
+)
 from bids_eegfmri.errors import OutputError
 from bids_eegfmri.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 NAME = "bids-eegfmri"
 FORMAT_VERSION = 1
@@ -26,6 +36,7 @@ UNSTANDARD = (
     *("ave", "boldref", "clusters", "comparison", "conditions", "design", "diagnostics"),
     *("peaks", "quality", "sourcemap", "statmap", "timeseries", "timing", "tsnr"),
 )
+TEXT_COLUMNS = ("trial_type", "condition", "component", "channel", "task", "session", "run")
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,16 @@ class Output:
 
     path: Path
     entities: dict[str, str]
+
+    @property
+    def name(self) -> str:
+        """The run, or the runs combined, that it comes from."""
+        return entity_text(source_entities(self.entities))
+
+    def table(self) -> "pd.DataFrame":
+        from bids_eegfmri.tables import read_table  # pandas would slow every refusal of a command
+
+        return read_table(self.path, text=TEXT_COLUMNS).reset_index(drop=True)
 
     def sidecar(self) -> dict[str, Any]:
         path = sidecar_path(self.path)
@@ -90,7 +111,7 @@ def find(root: Path, participant: str | None, kind: str, **wanted: str) -> list[
     found = []
     top = root / (f"sub-{participant}" if participant else "group")
     for path in sorted(top.rglob(f"*_{KINDS[kind].ending}")):
-        entities = dict(re.findall(r"([a-z]+)-([A-Za-z0-9+-]+)(?=_)", path.name))
+        entities = entities_of(path.name)
         if path != root / relative_path(kind, entities) or not wanted.items() <= entities.items():
             continue
         desc = entities.get("desc")

@@ -30,6 +30,8 @@ KINDS = {
         ("cleaning_quality", "eeg", "cleaning", "quality.json", "Figures that say how well the EEG was cleaned."),
         ("cleaning_diagnostics", "eeg", "cleaning", "diagnostics.json", "Traces and spectra that the report draws."),
         ("timing", "eeg", "clocks", "timing.json", "The BOLD run recorded with this EEG, and the relation of their clocks."),
+        ("eeg_events", "eeg", "used", "events.tsv", "The events that were analysed, on the EEG's clock."),
+        ("bold_events", "func", "used", "events.tsv", "The events that were offered to the model, on the scanner's clock."),
         ("evoked", "eeg", "evoked", "ave.fif", "The average response to each trial type, and differences."),
         ("evoked_error", "eeg", "evokedError", "ave.fif", "Standard errors of the averages."),
         ("evoked_peaks", "eeg", "evoked", "peaks.tsv", "Latency and amplitude of each component."),
@@ -67,7 +69,9 @@ KINDS = {
         ("group_evoked", "", "evoked", "timeseries.tsv", "Grand averages with their 95% confidence bands."),
         ("evoked_clusters", "", "evoked", "clusters.tsv", "Clusters in time and over electrodes where two conditions differ."),
         ("group_az", "", "trials", "timeseries.tsv", "Mean Az over time, with its 95% confidence band."),
-        ("components", "", "components", "summary.tsv", "Mean and SD of each component's latency and amplitude."),
+        ("group_sources", "", "beamformerMean", "sourcemap.nii.gz", "The mean of the participants' source maps."),
+        ("components", "", "components", "peaks.tsv", "Latency and amplitude of each participant's components."),
+        ("component_summary", "", "components", "summary.tsv", "Mean and SD of each component's latency and amplitude."),
         ("group_tests", "", "tests", "summary.tsv", "Rank tests and other comparisons over participants."),
         ("study_quality", "", "runs", "quality.tsv", "One row of quality figures per run."),
         ("exclusions", "", "exclusions", "summary.tsv", "Who was left out of what, and why."),
@@ -107,3 +111,7 @@ def source_entities(entities: Mapping[str, str]) -> dict[str, str]:
 
 def log_folder(root: Path, participant: str | None) -> Path:
     return root / "logs" / (f"sub-{participant}" if participant else "group")
+
+
+def entities_of(name: str) -> dict[str, str]:
+    return dict(re.findall(r"([a-z]+)-([A-Za-z0-9+-]+)(?=_)", name))

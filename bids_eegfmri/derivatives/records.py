@@ -7,7 +7,7 @@ are ours to replace.
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from bids_eegfmri.derivatives.atomic import json_text, write_text
 from bids_eegfmri.derivatives.names import log_folder
@@ -20,6 +20,10 @@ class Record:
     title: str
     entities: dict[str, str]
     sources: list[str]
+    settings: dict[str, Any] = field(default_factory=dict)
+    """By dotted name: those of this step and of the steps before it."""
+    order: int = 0
+    """The step's place in the plan, which unlike its time does not depend on the workers."""
     status: Literal["unfinished", "done", "failed", "skipped"] = "unfinished"
     error: str | None = None
     notes: list[Note] = field(default_factory=list)
@@ -29,6 +33,12 @@ class Record:
     """Ties this record to one execution's results in a work folder."""
     started: float = 0.0
     finished: float = 0.0
+
+    @property
+    def failure(self) -> str | None:
+        if self.status == "unfinished":
+            return f"{self.title} did not finish: the job was stopped. Repeat the command."
+        return f"{self.title} failed. {self.error}" if self.status == "failed" else None
 
     def save(self, root: Path) -> None:
         write_text(_path(root, self.entities, self.name), json_text(asdict(self)))

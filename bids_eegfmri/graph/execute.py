@@ -32,8 +32,8 @@ def execute(step: Step, folder: Path, upstream: Mapping[str, Path], root: Path) 
     """
     if earlier := load_record(root, step.entities, step.name):
         earlier.remove_files(root)
-    record = Record(step.name, step.title, step.entities, step.sources, started=time.time())
-    record.token = uuid.uuid4().hex
+    record = Record(step.name, step.title, step.entities, step.sources, step.settings, step.order)
+    record.token, record.started = uuid.uuid4().hex, time.time()
     record.save(root)
 
     def announce(path: Path) -> None:

@@ -9,6 +9,8 @@ from bids_eegfmri.dataset.files import DataFile, Run
 from bids_eegfmri.derivatives.names import entity_text
 from bids_eegfmri.derivatives.writer import Writer
 from bids_eegfmri.notes import Note
+from bids_eegfmri.settings.base import Section
+from bids_eegfmri.settings.recipes import flattened
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Step:
     arguments: dict[str, Any]
     mem_gb: float
     sources: list[str]
+    settings: dict[str, Any]
+    """By dotted name: all that this step and those before it were given."""
+    order: int
 
     @property
     def needs(self) -> list[str]:
@@ -52,6 +57,7 @@ class Step:
 @dataclass
 class Plan:
     participant: str
+    """The label; empty for the group."""
     steps: dict[str, Step] = field(default_factory=dict)
 
     def add(
@@ -68,12 +74,20 @@ class Plan:
 
         Handles may stand anywhere in the arguments' lists, tuples and dicts.
         """
-        name = f"{entity_text(entities)}_{function.__name__}".replace("+", "_")
+        name = f"{entity_text(entities)}_{function.__name__}".replace("+", "_").lstrip("_")
         if name in self.steps:
             raise ValueError(f"{name} is in the plan already")
         sources = sorted({uri for leaf in _leaves(arguments) for uri in self._sources(leaf)})
-        self.steps[name] = Step(name, function, dict(entities), title, arguments, mem_gb, sources)
+        used = {k: v for leaf in _leaves(arguments) for k, v in self._settings(leaf).items()}
+        self.steps[name] = Step(
+            name, function, dict(entities), title, arguments, mem_gb, sources, used, len(self.steps)
+        )
         return Handle(name)
+
+    def _settings(self, leaf: Any) -> dict[str, Any]:
+        if isinstance(leaf, Handle):
+            return self.steps[leaf.name].settings
+        return flattened(leaf) if isinstance(leaf, Section) else {}
 
     def _sources(self, leaf: Any) -> list[str]:
         if isinstance(leaf, Handle):

@@ -41,12 +41,14 @@ class Progress:
             self.bar.stop()
 
     def started(self, step: Step) -> None:
-        self.running[step.name] = f"sub-{step.entities['sub']} {step.title}"
+        self.running[step.name] = f"{entity_text(step.entities).split('_')[0]} {step.title}"
 
     def ended(self, record: Record, printed: str) -> None:
         self.running.pop(record.name, None)
         self.count += 1
-        head = f"[{self.count}/{self.total}] {entity_text(record.entities)}: {record.title}"
+        head = (
+            f"[{self.count}/{self.total}] {entity_text(record.entities) or 'group'}: {record.title}"
+        )
         if record.status == "failed":
             self.failed = True
             log.error("%s failed. %s", head, record.error)

@@ -3,25 +3,14 @@
 from typing import Any
 
 from bids_eegfmri.dataset import Participant, Run
+from bids_eegfmri.graph.bold import add_bold
 from bids_eegfmri.graph.job import Job
+from bids_eegfmri.graph.joint import add_eeg_analysis, add_fusion
 from bids_eegfmri.graph.plan import Handle, Plan
+from bids_eegfmri.graph.steps.cleaning import clean_run
 from bids_eegfmri.graph.steps.report import report
 from bids_eegfmri.graph.steps.timing import eeg_events, relate_clocks
 from bids_eegfmri.settings import Settings
-
-# Each branch is wired as soon as its module exists.
-try:
-    from bids_eegfmri.graph.steps.cleaning import clean_run
-except ModuleNotFoundError:
-    clean_run = None
-try:
-    from bids_eegfmri.graph.bold import add_bold
-except ModuleNotFoundError:
-    add_bold = None
-try:
-    from bids_eegfmri.graph import joint
-except ImportError:
-    joint = None
 
 
 def plan_participant(participant: Participant, settings: Settings, job: Job) -> Plan:
@@ -29,7 +18,7 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
     cleaned: dict[str, Handle] = {}
     timings: dict[str, Handle] = {}
     for run in participant.runs:
-        if run.eeg and clean_run:
+        if run.eeg:
             events = plan.add(eeg_events, run.eeg.entities, "EEG events", **_tables(run, settings))
             cleaned[run.name] = plan.add(
                 clean_run,
@@ -49,11 +38,9 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
             cleaned=cleaned[run.name].optional if run.name in cleaned else None,
             **_tables(run, settings),
         )
-    models = add_bold(plan, participant, settings, timings, job.fmriprep_dir) if add_bold else {}
-    if joint and clean_run:
-        analysed = joint.add_eeg_analysis(plan, participant, settings, cleaned, timings)
-        if hasattr(joint, "add_fusion") and add_bold:
-            joint.add_fusion(plan, participant, settings, analysed, cleaned, timings, models)
+    models = add_bold(plan, participant, settings, timings, job.fmriprep_dir)
+    analysed = add_eeg_analysis(plan, participant, settings, cleaned, timings)
+    add_fusion(plan, participant, settings, analysed, cleaned, timings, models)
     everything = [Handle(name).optional for name in plan.steps]
     plan.add(
         report,

@@ -1,6 +1,8 @@
 """Every setting with its default and its help, as frozen models."""
 
-from pydantic import Field
+from typing import Self
+
+from pydantic import Field, model_validator
 
 from bids_eegfmri.settings.analysis import (
     EvokedSettings,
@@ -32,3 +34,11 @@ class Settings(Section):
     fusion: FusionSettings = Field(default_factory=FusionSettings)
     sources: SourcesSettings = Field(default_factory=SourcesSettings)
     group: GroupSettings = Field(default_factory=GroupSettings)
+
+    @model_validator(mode="after")
+    def _fused_components_exist(self) -> Self:
+        if unknown := self.fusion.components.keys() - self.evoked.components.keys():
+            raise ValueError(
+                f"fusion.components names {min(unknown)}, which evoked.components lacks"
+            )
+        return self

@@ -8,6 +8,7 @@ from typing import Any, TypeGuard, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
 
 from bids_eegfmri.errors import MissingInputError, UsageError
 from bids_eegfmri.settings import Settings
@@ -45,6 +46,28 @@ def fields(model: type[Section] = Settings, prefix: str = "") -> Iterator[tuple[
         for inner in filter(_is_section, get_args(field.annotation)):
             is_table = get_origin(field.annotation) is dict
             yield from fields(inner, f"{prefix}{name}.{'LABEL.' if is_table else ''}")
+
+
+def flattened(section: Section) -> dict[str, Any]:
+    """Return the values of all settings, or of one section of them, by their dotted names."""
+    values = {}
+    for name, _ in fields():
+        *path, last = name.split(".")
+        if "LABEL" not in path and (owner := _holder(section, path)):
+            values[name] = to_jsonable_python(getattr(owner, last))
+    return values
+
+
+def _holder(section: Section, path: list[str]) -> Section | None:
+    """Follow a path of sections from the top, if it leads through this one."""
+    model: Any = Settings
+    found: Any = section if isinstance(section, Settings) else None
+    for name in path:
+        model = model.model_fields[name].annotation
+        found = getattr(found, name) if found else section if type(section) is model else None
+        if not _is_section(model):
+            break
+    return found if isinstance(found, Section) else None
 
 
 def _is_section(annotation: object) -> TypeGuard[type[Section]]:
@@ -97,12 +120,12 @@ def _explain(error: ValidationError, layers: list[tuple[str, dict[str, Any]]]) -
     fault = error.errors()[0]
     origin, path = "settings", list[str]()
     for name, layer in layers:
-        if len(found := _common_path(layer, fault["loc"])) >= len(path):
+        if len(found := _common_path(layer, fault["loc"])) >= max(len(path), 1):
             origin, path = name, found
     key = ".".join(path)
     if fault["type"] != "extra_forbidden":
         reason = fault["msg"].removeprefix("Value error, ").rstrip(".")
-        return f"{origin}: {key or 'settings'}: {reason[0].lower()}{reason[1:]}."
+        return f"{origin}: {key + ': ' if key else ''}{reason[0].lower()}{reason[1:]}."
     value = fault["input"]
     while isinstance(value, dict) and value:
         inner, value = next(iter(value.items()))

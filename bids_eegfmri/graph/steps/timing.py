@@ -39,6 +39,19 @@ def relate_clocks(
 ) -> Timing:
     if run.remark:
         ctx.notes.append(Note("info" if run.eeg and run.bold else "warning", run.remark))
+    timing = _relate(ctx, run, cleaned, settings)
+    for kind, file, events in (
+        ("eeg_events", run.eeg, timing.eeg_events),
+        ("bold_events", run.bold, timing.bold_events),
+    ):
+        if file and events is not None:
+            table = events[["onset", "duration", "trial_type"]].round(6)
+            method = "read from events.tsv, and placed by markers or volume onsets where needed"
+            ctx.out.table(kind, file.entities, table, Method=method, Parameters=settings)
+    return timing
+
+
+def _relate(ctx: Context, run: Run, cleaned: CleanedRun | None, settings: EventsSettings) -> Timing:
     if run.eeg is None:
         return Timing(None, _table(run.bold, settings))
     if cleaned is None:

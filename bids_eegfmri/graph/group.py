@@ -1,0 +1,90 @@
+"""The group level. It reads whatever the derivatives hold now, so nothing of it is reused."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_eegfmri.dataset.find import choose
+from bids_eegfmri.dataset.people import read_people
+from bids_eegfmri.derivatives.folder import find
+from bids_eegfmri.derivatives.records import load_records
+from bids_eegfmri.errors import InputError, NoMatchError, UsageError
+from bids_eegfmri.graph.execute import LOG, execute
+from bids_eegfmri.graph.job import Job
+from bids_eegfmri.graph.plan import Plan
+from bids_eegfmri.graph.progress import Progress
+from bids_eegfmri.graph.steps.group import analyse_task, study_quality
+from bids_eegfmri.group.quality import check_rules
+from bids_eegfmri.settings import Settings
+
+
+def plan_group(
+    labels: Sequence[str],
+    absent: Sequence[str],
+    sessions: Sequence[str],
+    tasks: Sequence[str],
+    settings: Settings,
+    job: Job,
+) -> Plan:
+    """``absent`` are in the dataset but were not processed. Nothing is written yet."""
+    group = settings.group
+    check_rules(group)
+    try:
+        people = read_people(job.bids_dir, [*group.covariates, *filter(None, [group.between])])
+    except InputError as error:
+        raise UsageError(f"group.covariates, group.between: {error}") from None
+    unwanted = [label.removeprefix("sub-") for label in group.exclude]
+    choose(unwanted, [*labels, *absent], job.output_dir)
+    excluded = dict.fromkeys(absent, "was not processed")
+    excluded |= dict.fromkeys(unwanted, "is listed in group.exclude")
+
+    plan = Plan("")
+    figures = plan.add(study_quality, {}, "Study quality", labels=labels)
+    for task in _tasks(job.output_dir, labels, sessions, tasks):
+        plan.add(
+            analyse_task,
+            {"task": task},
+            "Group analysis",
+            task=task,
+            labels=labels,
+            excluded=excluded,
+            sessions=sessions,
+            people=people,
+            figures=figures,
+            settings=group,
+            seed=settings.random_seed,
+        )
+    return plan
+
+
+def run_group(plan: Plan, job: Job, *, all_tasks: bool) -> bool:
+    """Run the steps one after another, and return whether all succeeded."""
+    for record in load_records(job.output_dir, None) if all_tasks else ():
+        record.remove(job.output_dir)
+    with (
+        tempfile.TemporaryDirectory(dir=job.work_dir) as top,
+        Progress(len(plan.steps)) as progress,
+    ):
+        folders = {name: Path(top, name) for name in plan.steps}
+        for name, step in plan.steps.items():
+            folders[name].mkdir()
+            progress.started(step)
+            progress.refresh()
+            record = execute(step, folders[name], folders, job.output_dir)
+            progress.ended(record, (folders[name] / LOG).read_text("utf-8"))
+    return not progress.failed
+
+
+def _tasks(
+    root: Path, labels: Sequence[str], sessions: Sequence[str], wanted: Sequence[str]
+) -> list[str]:
+    seen = [record.entities for label in labels for record in load_records(root, label)]
+    seen += [
+        o.entities for x in labels for kind in ("statmap", "evoked") for o in find(root, x, kind)
+    ]
+    present = {
+        e["task"] for e in seen if "task" in e and (not sessions or e.get("ses") in sessions)
+    }
+    if not (tasks := sorted(present.intersection(wanted or present))):
+        raise NoMatchError(f"{root} has no results that match the options given.")
+    return tasks

@@ -1,0 +1,1 @@
+"""The group level: tests over participants, from their derivatives alone."""

@@ -1,0 +1,228 @@
+"""Group maps of one task: each contrast's tests, and the mean source maps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+
+from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.derivatives.folder import Output, find
+from bids_eegfmri.derivatives.writer import Writer
+from bids_eegfmri.events import difference_label, label
+from bids_eegfmri.fmri.clusters import cluster_tables
+from bids_eegfmri.group.cohort import Cohort, Files, split, weights
+from bids_eegfmri.group.designs import Design, designs
+from bids_eegfmri.group.permutation import MapTest, map_test
+from bids_eegfmri.notes import Note
+
+Mix = Sequence[tuple[float, Output]]
+"""One participant's estimate, as a weighted sum of their maps."""
+
+LEAST_COMMON = 0.7  # of the usual coverage, below which someone's mask spoils the test
+
+
+@dataclass(frozen=True)
+class Stack:
+    values: Floats
+    """Participants by voxels of ``mask``."""
+    mask: Mask
+    coverage: Floats
+    affine: Floats
+    sizes: dict[str, int]
+    """Voxels that each participant covers."""
+
+
+def analyse_maps(cohort: Cohort, out: Writer, seed: int) -> None:
+    effects = cohort.files("statmap", stat="effect")
+    for contrast, files in split(effects, lambda o: [o.entities["contrast"]]).items():
+        files = _comparable(cohort, files, contrast)
+        means = {who: list(zip(weights(o), o, strict=True)) for who, o in files.items()}
+        _analyse(cohort, out, contrast, means, seed)
+        if cohort.settings.sessions:
+            name = _joined(contrast, difference_label(*map(label, cohort.settings.sessions)))
+            _analyse(cohort, out, name, _paired(cohort, files, name), seed, paired=True)
+
+
+def average_sources(cohort: Cohort, out: Writer) -> None:
+    def key(output: Output) -> list[str]:
+        return [f"{output.entities.get('acq', '')}_{output.entities.get('contrast')}"]
+
+    for files in split(cohort.files("source_map"), key).values():
+        first = next(iter(files.values()))[0].entities
+        analysis = f"sources of {first.get('contrast')}"
+        files = cohort.most_alike(files, analysis, "grid", _grid)
+        files = cohort.same_settings(files, analysis, ("eeg.", "evoked.", "sources."))
+        if len(files) > 1:
+            stack = _stack({who: list(zip(weights(o), o, strict=True)) for who, o in files.items()})
+            mean = np.zeros(stack.mask.shape, np.float32)
+            mean[stack.mask] = stack.values.mean(axis=0)
+            names = {k: v for k, v in first.items() if k not in ("sub", "ses", "run")}
+            sidecar = {"Method": "mean over participants", "Participants": list(files)}
+            image = nib.Nifti1Image(mean, stack.affine)
+            out.image("group_sources", names, image, Sources=cohort.uris(files), **sidecar)
+
+
+def _comparable(cohort: Cohort, files: Files, contrast: str) -> Files:
+    cohort.note_absent(files, contrast)
+    for who, outputs in list(files.items()):
+        if any("space" not in output.entities for output in outputs):
+            cohort.leave_out(who, contrast, "its maps are in native space")
+            del files[who]
+    files = cohort.most_alike(files, contrast, "space", lambda o: o.entities["space"])
+    files = cohort.most_alike(files, contrast, "grid", _grid)
+    files = cohort.most_alike(files, contrast, "contrast", lambda o: o.sidecar().get("Contrast"))
+    if contrast == "eegTrials":
+        files = cohort.most_alike(files, contrast, "rarer trial type", partial(_rarer, cohort))
+    eeg = ("eeg.", "evoked.", "trials.", "power.") if contrast.startswith("eeg") else ()
+    return cohort.same_settings(files, contrast, ("bold.", "glm.", *eeg))
+
+
+def _grid(output: Output) -> str:
+    image = nib.load(output.path)
+    corner, size = image.affine[:3, 3].round(2).tolist(), image.affine[0, 0]
+    return f"{' × '.join(map(str, image.shape))} voxels of {size:g} mm from {corner}"
+
+
+def _rarer(cohort: Cohort, output: Output) -> str:
+    found = find(cohort.root, output.entities["sub"], "trials", task=cohort.task)
+    sidecars = [table.sidecar() for table in found]
+    return " and ".join(sorted({str(s.get("PositiveFor")) for s in sidecars if s.get("Scanning")}))
+
+
+def _paired(cohort: Cohort, files: Files, analysis: str) -> dict[str, Mix]:
+    mixes: dict[str, Mix] = {}
+    for who, outputs in files.items():
+        sides = [
+            [o for o in outputs if o.entities.get("ses") == s] for s in cohort.settings.sessions
+        ]
+        if all(sides):
+            signed = zip((1, -1), sides, strict=True)
+            mixes[who] = [(sign / len(side), o) for sign, side in signed for o in side]
+        else:
+            missing = cohort.settings.sessions[bool(sides[0])]
+            cohort.leave_out(who, analysis, f"has no map from session {missing}")
+    return mixes
+
+
+def _analyse(
+    cohort: Cohort,
+    out: Writer,
+    contrast: str,
+    mixes: Mapping[str, Mix],
+    seed: int,
+    paired: bool = False,
+) -> None:
+    people = _described(cohort, list(mixes), contrast)
+    mixes = {who: mixes[who] for who in people.index}
+    if len(mixes) < 2:
+        text = f"No test of {contrast}: it needs at least two participants, and has {len(mixes)}."
+        cohort.notes.append(Note("warning", text))
+        return
+    stack = _stack(mixes)
+    if stack.mask.sum() < LEAST_COMMON * np.median(list(stack.sizes.values())):
+        text = (
+            f"All participants share only {stack.mask.sum()} voxels of {contrast}, and nothing "
+            f"else is tested. sub-{min(stack.sizes, key=stack.sizes.__getitem__)} covers least."
+        )
+        cohort.notes.append(Note("warning", text))
+    if not stack.mask.any():
+        return
+    names = {"task": cohort.task, "space": next(iter(mixes.values()))[0][1].entities["space"]}
+    sources = cohort.uris({who: [o for _, o in mix] for who, mix in mixes.items()})
+    shared = {"Sources": sources, "Participants": list(mixes), "Parameters": cohort.settings}
+    coverage = nib.Nifti1Image(stack.coverage, stack.affine)
+    out.image(
+        "coverage", names | {"contrast": contrast}, coverage, Method="mean of masks", **shared
+    )
+    between = cohort.settings.between
+    groups = people[between].map(_level) if between else None
+    if groups is not None and groups.nunique() < 2:
+        cohort.notes.append(Note("warning", f"Everyone with a {contrast} map has one {between}."))
+    for design in designs(people[list(cohort.settings.covariates)], groups):
+        name = _joined(contrast, design.suffix)
+        if design.problem:
+            cohort.notes.append(Note("warning", f"No test of {name}: {design.problem}."))
+            continue
+        found = map_test(stack.values, stack.mask, design, cohort.settings, seed)
+        method = design.description + (" of the differences between sessions" if paired else "")
+        sidecar = shared | {"Method": method, "DegreesOfFreedom": design.dof, "Seed": seed}
+        _write(out, names | {"contrast": name}, found, stack.affine, sidecar)
+        cohort.notes.append(_account(cohort, design, found))
+
+
+def _described(cohort: Cohort, labels: list[str], analysis: str) -> pd.DataFrame:
+    """The columns of participants.tsv that the tests need, for those who have them all."""
+    columns = list(
+        dict.fromkeys(filter(None, (*cohort.settings.covariates, cohort.settings.between)))
+    )
+    people = cohort.people.reindex(labels)[columns]
+    for who, row in people[people.isna().any(axis=1)].iterrows():
+        cohort.leave_out(who, analysis, f"participants.tsv has no {row.index[row.isna()][0]}")
+    return people.dropna()
+
+
+def _level(value: str | float) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def _stack(mixes: Mapping[str, Mix]) -> Stack:
+    """Read the maps twice, so that only voxels which all share are ever held for everyone."""
+    sizes, coverage = {}, np.zeros(())
+    for who, mix in mixes.items():
+        covered = np.isfinite(_estimate(mix))
+        sizes[who], coverage = int(covered.sum()), coverage + covered
+    mask = np.asarray(coverage == len(mixes))
+    values = np.stack([_estimate(mix)[mask] for mix in mixes.values()])
+    affine = nib.load(next(iter(mixes.values()))[0][1].path).affine
+    return Stack(values, mask, np.asarray(coverage / len(mixes), np.float32), affine, sizes)
+
+
+def _estimate(mix: Mix) -> Floats:
+    """NaN where any of the maps has no data, which they mark with 0."""
+    maps = ((weight, nib.load(output.path).get_fdata()) for weight, output in mix)
+    return np.asarray(sum(weight * np.where(data == 0, np.nan, data) for weight, data in maps))
+
+
+def _write(
+    out: Writer,
+    names: dict[str, str],
+    found: MapTest,
+    affine: Floats,
+    sidecar: Mapping[str, object],
+) -> None:
+    sidecar = {**sidecar, "Permutations": found.permutations}
+    for kind, stat, data in (
+        ("statmap", "effect", found.effect),
+        ("statmap", "z", found.z),
+        ("thresholded", "z", np.where(found.labels > 0, found.z, 0)),
+    ):
+        image = nib.Nifti1Image(data.astype(np.float32), affine)
+        out.image(kind, names | {"stat": stat}, image, **sidecar)
+    in_mni = names["space"].startswith("MNI")
+    clusters, peaks = cluster_tables(found.z, found.labels, affine, found.p_fwe, in_mni)
+    out.table("clusters", names, clusters, **sidecar)
+    out.table("cluster_peaks", names, peaks, **sidecar)
+
+
+def _account(cohort: Cohort, design: Design, found: MapTest) -> Note:
+    settings = cohort.settings
+    if not found.permutations:
+        return Note(
+            "warning",
+            f"With {len(design.tested)} participants no corrected p can be below "
+            f"{1 / design.outcomes:.2g}, so no cluster can survive. The z maps are uncorrected.",
+        )
+    return Note(
+        "method",
+        "Each participant's effects were averaged over sessions and tested at every voxel that all "
+        f"covered. Clusters formed at p < {settings.cluster_p:g} were kept by their mass, at a "
+        f"family-wise error rate of {settings.alpha:g} for both signs together "
+        f"({found.permutations} permutations, nilearn).",
+    )
+
+
+def _joined(contrast: str, suffix: str) -> str:
+    return contrast + suffix[:1].upper() + suffix[1:]

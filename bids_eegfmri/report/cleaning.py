@@ -1,0 +1,142 @@
+"""Figures of the EEG's cleaning."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_eegfmri.derivatives.runs import Results
+from bids_eegfmri.report.blocks import BLUE, GREY, ORANGE, Block, canvas, picture
+
+STAGES = {
+    "raw": ("Raw", GREY),
+    "after_gradient": ("After gradient removal", ORANGE),
+    "clean": ("After pulse removal", BLUE),
+}
+HIGHEST_HZ = 100
+
+
+def traces(run: Results) -> Iterator[Block]:
+    if not (content := run.content("cleaning_diagnostics")):
+        return
+    excerpt, figure = content["Traces"], canvas(6.2)
+    names = excerpt["Channels"]
+    for axes, (stage, (title, colour)) in zip(
+        figure.subplots(3, sharex=True), STAGES.items(), strict=True
+    ):
+        data = np.array(excerpt["Stages"][stage], float)
+        times_s = excerpt["Start"] + np.arange(data.shape[1]) / content["SamplingFrequency"]
+        # The last two stages share a scale, so that what the pulse step took away is seen.
+        sizes = np.ptp(
+            np.array(excerpt["Stages"]["raw" if stage == "raw" else "after_gradient"], float),
+            axis=1,
+        )
+        gap_uv = float(f"{max(np.median(sizes), 1):.1g}")
+        labels = []
+        for row, (name, trace, size) in enumerate(zip(names, data, sizes, strict=True)):
+            shrink = round(size / gap_uv) if size > 2.5 * gap_uv else 1
+            axes.plot(times_s, trace / shrink / gap_uv - row, color=colour, linewidth=0.6)
+            labels.append(name if shrink == 1 else f"{name} ÷{shrink}")
+        axes.set_yticks(-np.arange(len(names)), labels)
+        axes.set_title(f"{title} ({gap_uv:g} µV between traces)", loc="left")
+        for beat_s in excerpt["Heartbeats"] if stage != "raw" else ():
+            axes.axvline(beat_s, color="black", linewidth=0.5, linestyle=":")
+    axes.set_xlabel("EEG time (s)")
+    caption = (
+        "At the bottom, nothing should repeat with the slices or with the heartbeats (dotted)."
+    )
+    yield picture("The same seconds at each stage", caption, figure)
+
+
+def spectra(run: Results) -> Iterator[Block]:
+    if not (content := run.content("cleaning_diagnostics").get("Spectra")):
+        return
+    figure = canvas(3)
+    axes, hz = figure.subplots(), np.array(content["Frequency"])
+    shown = (hz > 0) & (hz <= HIGHEST_HZ)
+    for stage, (title, colour) in STAGES.items():
+        axes.plot(
+            hz[shown], np.array(content["Decibels"][stage], float)[shown], color=colour, label=title
+        )
+    if slice_hz := content["SliceFrequency"]:
+        marks = np.arange(slice_hz, hz[shown].max(), slice_hz)
+        axes.plot(
+            marks,
+            np.ones_like(marks),
+            "kv",
+            ms=4,
+            label="Slice harmonics",
+            clip_on=False,
+            transform=axes.get_xaxis_transform(),
+        )
+    axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
+    figure.legend(loc="outside upper center", ncols=4)
+    caption = (
+        "The cleaned spectrum should fall smoothly, with an alpha peak and no spike under a "
+        "triangle."
+    )
+    yield picture("Spectra of the median channel", caption, figure)
+
+
+def heartbeats(run: Results) -> Iterator[Block]:
+    if not (content := run.content("cleaning_diagnostics").get("HeartbeatAverages")):
+        return
+    figure, times_ms = canvas(2.5), 1e3 * np.array(content["Time"])
+    panels = figure.subplots(1, 3 if content["Ecg"] else 2)
+    panels[1].sharey(panels[0])
+    for axes, stage, title in zip(
+        panels, ("after_gradient", "clean"), ("Before", "After"), strict=False
+    ):
+        axes.plot(
+            times_ms,
+            np.array(content["Stages"][stage], float).T,
+            "-",
+            color=STAGES[stage][1],
+            linewidth=0.5,
+        )
+        axes.set_title(f"{title} pulse removal")
+    if content["Ecg"]:
+        panels[2].plot(times_ms, np.array(content["Ecg"], float), color="black")
+        panels[2].set_title("ECG")
+    for axes in panels:
+        axes.set(xlabel="Time from the beat (ms)", ylabel="µV")
+    caption = (
+        "One line per channel. Afterwards they should be flat, and the ECG should show one sharp "
+        "complex."
+    )
+    yield picture("Average around each heartbeat", caption, figure)
+
+
+def checks(run: Results) -> Iterator[Block]:
+    quality, fit = (
+        run.content("cleaning_quality"),
+        run.content("cleaning_diagnostics").get("ClockFit"),
+    )
+    gains = dict(quality.get("ProbeGainByBand") or {})
+    if quality.get("ProbeEvokedGain") is not None:
+        gains["evoked"] = quality["ProbeEvokedGain"]
+    if not gains and not fit:
+        return
+    figure, titles, captions = canvas(2.5), [], []
+    panels = iter(figure.subplots(1, bool(gains) + bool(fit), squeeze=False)[0])
+    if gains:
+        axes = next(panels)
+        axes.bar_label(
+            axes.bar(list(gains), list(gains.values()), 0.6, color=BLUE),
+            fmt="%.2f",
+            label_type="center",
+            color="white",
+        )
+        axes.axhline(1, color=GREY, linewidth=0.8)
+        axes.set(ylabel="Share of the probe left", xlabel="Band", ylim=(0, 1.15), xmargin=0.03)
+        titles.append("Self-check")
+        captions.append(
+            "A known brain-like signal went through the same cleaning; near 1, brain signal "
+            "is kept."
+        )
+    if fit:
+        axes = next(panels)
+        axes.plot(fit["Time"], fit["ResidualMicroseconds"], ".", color=BLUE, ms=3)
+        axes.set(xlabel="EEG time (s)", ylabel="Onset minus fit (µs)", xmargin=0.02)
+        titles.append("clock fit")
+        captions.append("Volume onsets should scatter around zero without steps.")
+    yield picture(" and ".join(titles).capitalize(), " ".join(captions), figure)

@@ -1,0 +1,88 @@
+"""Drawing slices of volumes on any grids, in millimetres and with left on the left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bids_eegfmri.arrays import Floats
+from bids_eegfmri.fmri.volume import Volume, transform
+from bids_eegfmri.report.blocks import WIDTH_IN, canvas
+
+STEP_MM = 1.5
+Cut = tuple[int, float]
+"""An axis, and the place on it."""
+
+
+@dataclass(frozen=True)
+class Plane:
+    axes: Any
+    cut: Cut
+    across_mm: Floats
+    up_mm: Floats
+
+    def sample(self, volume: Volume, order: int = 1) -> Floats:
+        points = list(np.meshgrid(self.across_mm, self.up_mm))
+        points.insert(self.cut[0], np.full(points[0].shape, self.cut[1]))
+        values = volume.at(np.stack(points).reshape(3, -1), order=order)
+        return np.asarray(values, float).reshape(points[0].shape)
+
+    def show(self, data: Floats, **style: Any) -> Any:
+        extent = (*self.across_mm[[0, -1]], *self.up_mm[[0, -1]])
+        return self.axes.imshow(data, origin="lower", extent=extent, **style)
+
+    def overlay(self, volume: Volume, **style: Any) -> Any:
+        """Colour the voxels that are not 0."""
+        return self.show(
+            np.ma.masked_equal(self.sample(volume, 0), 0), interpolation="nearest", **style
+        )
+
+    def outline(self, mask: Volume, colour: str) -> None:
+        data = self.sample(mask.with_data(mask.data.astype(np.float32)))
+        if data.min() < 0.5 < data.max():
+            self.axes.contour(
+                self.across_mm, self.up_mm, data, [0.5], colors=colour, linewidths=0.8
+            )
+
+    def mark(self, place_mm: Sequence[float], **style: Any) -> None:
+        self.axes.plot(*np.delete(place_mm, self.cut[0]), scalex=False, scaley=False, **style)
+
+
+def bounds_mm(volume: Volume) -> Floats:
+    """Return (3, 2): the box around the voxels that are not 0."""
+    found = np.argwhere(volume.data) if volume.data.any() else np.argwhere(volume.data == 0)
+    places = transform(volume.affine, found.T)
+    return np.stack([places.min(axis=1), places.max(axis=1)], axis=1)
+
+
+def survey(box_mm: Floats) -> list[Cut]:
+    """Choose cuts that show a whole brain, or the one plane of a single slice."""
+    sizes = np.ptp(box_mm, axis=1)
+    if sizes.min() < 1:
+        return [(int(sizes.argmin()), float(box_mm[sizes.argmin(), 0]))]
+    shares = ((0, 0.42), (1, 0.5), (2, 0.35), (2, 0.55), (2, 0.75))
+    return [(axis, float(box_mm[axis, 0] + share * sizes[axis])) for axis, share in shares]
+
+
+def planes(
+    background: Volume, box_mm: Floats, cuts: Sequence[Cut], margin_mm: float = 8
+) -> tuple[Figure, list[Plane]]:
+    """Draw the background in a row of cuts, and return them for more to be drawn on."""
+    grids = [np.arange(low - margin_mm, high + margin_mm, STEP_MM) for low, high in box_mm]
+    sides = [[grid for axis, grid in enumerate(grids) if axis != cut[0]] for cut in cuts]
+    widths = [len(across) for across, _ in sides]
+    tallest = max(len(up) for _, up in sides)
+    figure = canvas(min(0.9 * WIDTH_IN * tallest / sum(widths), 2.4) + 0.35)
+    positive = background.data[background.data > 0]
+    brightest = np.percentile(positive, 99.5) if positive.size else 1
+    made = []
+    row = figure.subplots(1, len(cuts), width_ratios=widths, squeeze=False)[0]
+    for axes, cut, (across, up) in zip(row, cuts, sides, strict=True):
+        made.append(plane := Plane(axes, cut, across, up))
+        plane.show(plane.sample(background), cmap="gray", vmin=0, vmax=brightest)
+        axes.set_title(f"{'xyz'[cut[0]]} = {round(cut[1])} mm")
+        axes.text(0.02, 0.03, "L" if cut[0] else "P", color="white", transform=axes.transAxes)
+        axes.set_axis_off()
+    return figure, made

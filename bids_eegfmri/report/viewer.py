@@ -1,0 +1,57 @@
+"""Data for the interactive viewer, which is the NiiVue that nilearn ships."""
+
+import base64
+import gzip
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+
+import nibabel as nib
+import numpy as np
+
+from bids_eegfmri.derivatives.folder import Output
+from bids_eegfmri.fmri.volume import Volume
+
+MOST_MAPS = 24  # about 100 kB each
+
+
+@dataclass(frozen=True)
+class Viewer:
+    backgrounds: dict[str, str]
+    maps: list[dict[str, object]]
+    left_out: int
+
+
+def library() -> str:
+    return resources.files("nilearn").joinpath("_assets/js/niivue.umd.js").read_text("utf-8")
+
+
+def viewer_of(maps: Mapping[str, tuple[Output, Output | Volume]]) -> Viewer | None:
+    """Take z maps by title, each with the image that it lies on."""
+    backgrounds: dict[str, str] = {}
+    shown: list[dict[str, object]] = []
+    for title, (output, below) in list(maps.items())[:MOST_MAPS]:
+        key = below.path.name if isinstance(below, Output) else "template"
+        if key not in backgrounds:
+            backgrounds[key] = _packed(load(below) if isinstance(below, Output) else below)
+        z = load(output)
+        top = float(np.abs(z.data).max())
+        voxel = np.unravel_index(np.abs(z.data).argmax(), z.data.shape)
+        peak = nib.affines.apply_affine(z.affine, voxel).tolist()
+        shown.append(
+            {"title": title, "background": key, "image": _packed(z), "top": top, "peak": peak}
+        )
+    return Viewer(backgrounds, shown, len(maps) - len(shown)) if shown else None
+
+
+def load(output: Output) -> Volume:
+    volume = Volume.load(output.path)
+    return volume.with_data(np.nan_to_num(volume.data))
+
+
+def _packed(volume: Volume) -> str:
+    """Round to 255 levels, which is all that a screen shows, and compress."""
+    step = float(np.abs(volume.data).max()) / 127 or 1.0
+    image = nib.Nifti1Image(np.round(volume.data / step).astype(np.int16), volume.affine)
+    image.header.set_slope_inter(step, 0)
+    return base64.b64encode(gzip.compress(image.to_bytes(), 6, mtime=0)).decode()
