@@ -32,7 +32,7 @@ def bad_channels(data: Floats, rate_hz: float, good: Mask) -> dict[int, str]:
     if np.count_nonzero(~flat) >= LEAST_CHANNELS:
         for band in (slow, fast):
             level = np.percentile(band, 75, axis=1)
-            noisy = ~flat & (level > NOISY_TIMES * max(np.median(level[~flat]), 1))
+            noisy = ~flat & (level > NOISY_TIMES * np.maximum(np.median(level[~flat]), 1))
             reasons |= dict.fromkeys(np.flatnonzero(noisy).tolist(), "noisy")
     return reasons
 

@@ -12,7 +12,7 @@ from scipy import fft, ndimage, signal
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg import locked
-from bids_eegfmri.eeg.signals import covariance, filtered, smoothed, vertex, whitener
+from bids_eegfmri.eeg.signals import covariance, filtered, smoothed, vertex, welch, whitener
 
 SHORTEST_S, LONGEST_S = 0.3, 2.0  # 200 and 30 beats a minute
 LEAST_BEATS = 10
@@ -21,10 +21,15 @@ PULSE_JITTER_S = 0.02
 MOST_COMPONENTS = 8
 SEEDS = 12
 LEAST_LIKENESS = 0.5  # of single beats to their mean; noise aligned to itself reaches 0.4
+LEAST_LIKENESS_WITHOUT_RHYTHM = 0.7  # as in atrial fibrillation
+LEAST_CONTRAST = 2.5  # a hum is like itself too, but at every moment
 LEAST_VARIATION_S = 0.003  # a steadier rhythm comes from a stimulus or the scanner
 RHYTHM_SPREAD = 0.15  # of the log of an interval about its neighbours
 MOST_PENALTY = 3.0  # so that a clear ectopic beat outweighs its two odd intervals
-MOST_EVIDENCE = 16.0
+MOST_EVIDENCE = 30.0  # however clean the other beats are, one can be disturbed
+# Log odds that the ECG can give beside the EEG. A clear QRS complex stands without a pulse, but
+# where the two place a beat differently the pulse wins, since that is what has to be removed.
+ECG_ODDS = (-4.0, 8.0)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,9 @@ class _Match:
     evidence: Floats
     curve: Floats
     likeness: float
+    """The correlation at a typical beat."""
+    spread: float
+    """Its spread elsewhere."""
 
 
 def find(ecg: Floats, eeg: Floats, rate_hz: float, good: Mask, gaps: Mask) -> Heartbeats:
@@ -51,28 +59,40 @@ def find(ecg: Floats, eeg: Floats, rate_hz: float, good: Mask, gaps: Mask) -> He
     leads = [filtered(lead[None], rate_hz, 2, 40) * ~gaps for lead in ecg]
     matches = [(match, lead) for lead in leads if (match := _learn(lead, rate_hz, ~gaps))]
     pulse = _components(eeg, rate_hz, good)
-    if not matches:
-        alone = _learn(pulse, rate_hz, good)
-        if alone is None or not _varies(_exact(alone.curve, alone.beats, 1) / rate_hz):
-            return Heartbeats(np.empty(0), "none")
-        onsets_s = _exact(alone.curve, alone.beats, 1) / rate_hz
-        onsets_s += _peak_lag(pulse, onsets_s, rate_hz, good) - PULSE_DELAY_S
-        return Heartbeats(onsets_s[onsets_s >= 0], "EEG")
+    by_ecg = None
+    if matches:
+        match, lead = max(matches, key=lambda pair: pair[0].likeness)
+        by_ecg = _by_ecg(match, lead, pulse, rate_hz, good, gaps)
+        if by_ecg.source == "ECG and EEG":
+            return by_ecg
+    # Without a pulse to confirm it, the ECG may be repeating something other than the heart.
+    for heart in (_by_eeg(pulse, rate_hz, good), by_ecg):
+        if heart is not None and _varies(heart.onsets_s):
+            return heart
+    return Heartbeats(np.empty(0), "none")
 
-    match, lead = max(matches, key=lambda pair: pair[0].likeness)
-    sharp = filtered(lead, rate_hz, 12, None)
+
+def _by_ecg(
+    match: _Match, lead: Floats, pulse: Floats, rate_hz: float, good: Mask, gaps: Mask
+) -> Heartbeats:
+    sharp = filtered(lead, rate_hz, 20, None, order=4)  # only the QRS complex is this fast
     lag = round(_peak_lag(sharp, match.beats / rate_hz, rate_hz, ~gaps) * rate_hz)
-    beats, evidence = match.beats + lag, np.roll(match.evidence, lag)
+    beats, reach = match.beats + lag, round(PULSE_JITTER_S * rate_hz)
     second = _match(pulse, beats, (0.0, 0.8), rate_hz, good)
-    both = second.likeness > LEAST_LIKENESS
-    if both:
-        slack = 2 * round(PULSE_JITTER_S * rate_hz) + 1
-        evidence = evidence + ndimage.maximum_filter1d(second.evidence, slack) * _seen(
-            good, rate_hz
-        )
+    if both := second.likeness > LEAST_LIKENESS:
+        pulsing = ndimage.maximum_filter1d(second.evidence, 2 * reach + 1).clip(-ECG_ODDS[1], None)
+        evidence = np.roll(match.evidence, lag).clip(*ECG_ODDS) + pulsing * _seen(good, rate_hz)
         beats = _track(evidence, rate_hz, beats)
-    onsets_s = _exact(np.roll(match.curve, lag), beats, round(PULSE_JITTER_S * rate_hz)) / rate_hz
+    onsets_s = _exact(np.roll(match.curve, lag), beats, reach) / rate_hz
     return Heartbeats(onsets_s[onsets_s >= 0], "ECG and EEG" if both else "ECG")
+
+
+def _by_eeg(pulse: Floats, rate_hz: float, good: Mask) -> Heartbeats | None:
+    if (match := _learn(pulse, rate_hz, good)) is None:
+        return None
+    onsets_s = _exact(match.curve, match.beats, 1) / rate_hz
+    onsets_s += _peak_lag(pulse, onsets_s, rate_hz, good) - PULSE_DELAY_S
+    return Heartbeats(onsets_s[onsets_s >= 0], "EEG")
 
 
 def _seen(good: Mask, rate_hz: float) -> Floats:
@@ -98,7 +118,9 @@ def _learn(rows: Floats, rate_hz: float, good: Mask) -> _Match | None:
     enough = len(beats) >= max(LEAST_BEATS, good.sum() / rate_hz / LONGEST_S)
     if match is None or not enough or np.median(np.diff(beats)) > LONGEST_S * rate_hz:
         return None
-    return match if match.likeness > LEAST_LIKENESS else None
+    steady = np.median(np.abs(np.diff(np.log(np.diff(beats))))) < RHYTHM_SPREAD * 0.8
+    alike = match.likeness > (LEAST_LIKENESS if steady else LEAST_LIKENESS_WITHOUT_RHYTHM)
+    return match if alike and match.likeness > LEAST_CONTRAST * match.spread else None
 
 
 def _seed(rows: Floats, rate_hz: float, good: Mask) -> Ints:
@@ -137,13 +159,13 @@ def _match(
     likeness = max(float(np.median(near[beats])), 1e-3)
     spread = 1.5 * float(np.median(np.abs(curve[good]))) + 1e-6
     evidence = min((likeness / spread) ** 2, MOST_EVIDENCE) * (curve / likeness - 0.55)
-    return _Match(_track(evidence, rate_hz, beats), evidence, curve, likeness)
+    return _Match(_track(evidence, rate_hz, beats), evidence, curve, likeness, spread)
 
 
 def _whitened(rows: Floats, rest: Floats, rate_hz: float, good: Mask) -> Floats:
     """Filter ``rows`` so that ``rest`` would be white across channels and, mostly, in time."""
     filters = whitener(covariance(rest, good))[0].astype(np.float32)
-    hz, power = signal.welch(filters @ rest, rate_hz, nperseg=round(rate_hz / 2))
+    hz, power = welch(filters @ rest, rate_hz, round(rate_hz / 2))
     # The floor keeps the stop bands from being turned up again.
     gains = (power + 0.02 * power.max(axis=1, keepdims=True)) ** -0.5
     size = fft.next_fast_len(rows.shape[1], real=True)
@@ -167,7 +189,7 @@ def _correlation(rows: Floats, model: Floats, before: int, good: Mask) -> Floats
 
 def _track(evidence: Floats, rate_hz: float, earlier: Ints) -> Ints:
     """Choose the peaks with the most evidence and the steadiest rhythm, by dynamic programming."""
-    peaks = signal.find_peaks(evidence, distance=0.06 * rate_hz)[0]
+    peaks = signal.find_peaks(evidence, -3 * MOST_PENALTY, distance=0.06 * rate_hz)[0]
     if not len(peaks) or len(earlier) < 2:
         return np.empty(0, int)
     intervals = ndimage.median_filter(np.diff(earlier), 15, mode="reflect")

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from bids_eegfmri.arrays import Floats, Mask
-from bids_eegfmri.eeg.signals import chance_ratio, contrast, filtered, runs, smoothed, widened
+from bids_eegfmri.eeg.signals import chance_ratio, contrast, filtered, runs, smoothed, welch, widened
 
 SEGMENT_S = 8.0
 LOWEST_HZ = 20.0  # below lie rhythms that can be as sharp as a machine, such as alpha
@@ -39,10 +39,7 @@ def find(
 ) -> list[Line]:
     """Return the lines, except those asked for and those at which events recur."""
     length = min(round(SEGMENT_S * rate_hz), data.shape[1] // 4)
-    power = np.array(
-        [signal.welch(_fast_part(row, rate_hz, good), rate_hz, nperseg=length)[1] for row in data]
-    )
-    hz = fft.rfftfreq(length, 1 / rate_hz)
+    hz, power = welch(_fast_part(data, rate_hz, good), rate_hz, length)
     floor = ndimage.median_filter(power, (1, 2 * round(FLANK_HZ / hz[1]) + 1), mode="nearest")
     ratios = np.percentile(power / (floor + 1e-9), 80, axis=0)
     chance = 1 / np.sqrt(data.shape[1] / length)
@@ -82,9 +79,9 @@ def artifact(data: Floats, rate_hz: float, good: Mask, lines: Sequence[Line]) ->
     return np.array([fft.irfft(row, size)[: data.shape[1]] for row in spectra])
 
 
-def _fast_part(row: Floats, rate_hz: float, good: Mask) -> Floats:
+def _fast_part(data: Floats, rate_hz: float, good: Mask) -> Floats:
     """Slow waves would leak over the whole spectrum from the edges of the bad stretches."""
-    return filtered(row, rate_hz, LOWEST_SLICE_HZ / 3, None, order=4) * good
+    return filtered(data, rate_hz, LOWEST_SLICE_HZ / 3, None, order=4) * good
 
 
 def _is_harmonic(line: Line, base_hz: float | None) -> bool:
@@ -98,6 +95,6 @@ def _recur(onsets_s: Floats, line: Line) -> bool:
     """Whether events are in step with the line, which is then a steady-state response."""
     if len(onsets_s) < 30:
         return False
-    hz = line.peak_hz + np.arange(-0.1, 0.1, max(0.25 / (np.ptp(onsets_s) + 1), 2e-4))
+    hz = line.peak_hz + np.arange(-0.1, 0.1, max(0.25 / float(np.ptp(onsets_s) + 1), 2e-4))
     strength = max(abs(np.exp(2j * np.pi * one * onsets_s).mean()) for one in hz)
     return bool(strength**2 * len(onsets_s) > 15)  # by chance, once in 3 million frequencies

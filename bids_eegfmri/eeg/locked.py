@@ -46,4 +46,4 @@ def average(
 ) -> Floats:
     """Return the plain average (channels by lags) over the good samples."""
     used = design(onsets_s, window_s, rate_hz, data.shape[1]).multiply(good[:, None]).tocsr()
-    return np.array([used.T @ row for row in data]) / np.maximum(used.sum(axis=0), 1)
+    return np.asarray([used.T @ row for row in data] / np.maximum(used.sum(axis=0), 1))

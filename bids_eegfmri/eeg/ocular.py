@@ -29,6 +29,11 @@ class Eyes:
     patterns: Floats
     """Channels by components."""
 
+    @property
+    def mixing(self) -> Floats:
+        """What removing the eyes does to slow signals, as channels by channels."""
+        return np.asarray(np.eye(len(self.patterns)) - self.patterns @ self.filters)
+
     def artifact(self, data: Floats, rate_hz: float) -> Floats:
         sources = filtered(self.filters @ data, rate_hz, None, EYES_BELOW_HZ, order=4)
         return np.asarray(self.patterns @ sources, np.float32)

@@ -31,6 +31,9 @@ from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.eeg import EegSettings
 
+Mixing = tuple[list[str], Floats]
+"""Channel names, and the fixed matrix that the cleaning applied across those channels."""
+
 SLOWEST_HZ = 100.0  # the bands that the methods look at reach 45 Hz
 
 
@@ -42,6 +45,7 @@ class Cleaned:
     before_pulse: mne.io.BaseRaw | None
     volumes: search.Volumes
     heart: Heartbeats
+    mixing: Mixing | None
     bad_channels: Mapping[str, str]
     bad_stretches: list[tuple[float, float, str]]
     """Onset, duration and reason."""
@@ -101,7 +105,7 @@ def clean_recording(
         *remarks.on_gradient(found, settings),
         *notes,
         *remarks.on_heart(found, heart, settings),
-        *remarks.on_the_rest(found, removed.lines, eyes and len(eyes.filters), settings),
+        *remarks.on_the_rest(found, removed.lines, len(eyes.filters) if eyes else None, settings),
         *remarks.on_quality(figures["TimeKept"], figures["SliceResidueDecibels"], gains),
     ]
     stretches = annotated.stretches(found)
@@ -111,6 +115,7 @@ def clean_recording(
         annotated.as_raw(removed.after_gradient, raw, found, stretches) if had_pulse else None,
         volumes,
         heart,
+        (found.channels.listed(found.eeg), eyes.mixing) if eyes and len(eyes.filters) else None,
         found.bad_channels,
         sorted(stretches + annotated.marked_by_user(raw)),
         figures,
@@ -131,10 +136,8 @@ def _read(
         )
     channels = recognise(raw.ch_names, raw.get_channel_types(), settings.loops.channels)
     recording = stream.read(raw, channels, settings.rate_hz)
-    rate_hz, missing = (
-        recording.final_rate_hz,
-        stream.held(recording.missing[None], recording.final_factor)[0],
-    )
+    rate_hz, factor = recording.final_rate_hz, recording.final_factor
+    missing = widened(recording.missing, factor)[::factor]
     spans_s = np.array([(at, at + lasts) for at, lasts, _ in annotated.marked_by_user(raw)])
     found = Findings(
         rate_hz,

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import locked
 from bids_eegfmri.eeg.analysis.electrodes import standard_montage
 from bids_eegfmri.eeg.removal import Findings
-from bids_eegfmri.eeg.signals import covariance, filtered, whitener
+from bids_eegfmri.eeg.signals import covariance, filtered, welch, whitener
 
 BANDS_HZ = {
     "delta": (1.0, 4.0),
@@ -56,7 +56,7 @@ def check(
     rng, eeg, rate_hz = np.random.default_rng(seed), found.eeg, found.rate_hz
     band = filtered(clean[eeg], rate_hz, OVERALL_HZ[0], None) * found.good
     moments = covariance(band, where)
-    hz, power = signal.welch(band, rate_hz, nperseg=round(2 * rate_hz))
+    hz, power = welch(band, rate_hz, round(2 * rate_hz))
     del band
     modelled = _dipole_patterns(found.channels.listed(eeg), moments, rng)
     mixing = whitener(moments)[1]
@@ -79,20 +79,26 @@ def check(
     del probed
     change -= clean[eeg]
     change -= probe
-    overall = _gain(change, probe, OVERALL_HZ, rate_hz, where)
-    bands = {name: _gain(change, probe, edges, rate_hz, where) for name, edges in BANDS_HZ.items()}
-    response = _gain(change, locked.placed(*evoked), OVERALL_HZ, rate_hz, where) if evoked else None
-    return Gains(overall, bands, response, modelled is not None)
+    overall, *bands = _gains(change, probe, [OVERALL_HZ, *BANDS_HZ.values()], rate_hz, where)
+    response = None
+    if evoked:
+        response = _gains(change, locked.placed(*evoked), [OVERALL_HZ], rate_hz, where)[0]
+    return Gains(overall, dict(zip(BANDS_HZ, bands, strict=True)), response, modelled is not None)
 
 
-def _gain(
-    change: Floats, probe: Floats, band_hz: tuple[float, float], rate_hz: float, where: Mask
-) -> float:
-    lost = total = 0.0
+def _gains(
+    change: Floats, probe: Floats, bands_hz: list[tuple[float, float]], rate_hz: float, where: Mask
+) -> list[float]:
+    """Regress what came out on what went in, band by band."""
+    size = fft.next_fast_len(len(where), real=True)
+    hz = fft.rfftfreq(size, 1 / rate_hz)
+    lost, total = np.zeros((2, len(hz)))
     for pair in zip(change, probe, strict=True):
-        changed, known = filtered(np.array(pair), rate_hz, *band_hz)[:, where]
-        lost, total = lost + float(changed @ known), total + float(known @ known)
-    return 1 + lost / total if total else float("nan")
+        changed, known = (fft.rfft(row * where, size) for row in pair)
+        lost += (changed * known.conj()).real
+        total += np.abs(known) ** 2
+    bands = [(hz >= low_hz) & (hz < high_hz) for low_hz, high_hz in bands_hz]
+    return [float(1 + lost[band].sum() / (total[band].sum() + 1e-30)) for band in bands]
 
 
 def _ongoing(

@@ -1,14 +1,14 @@
 """Figures that say how much artifact is left. Data are good EEG channels by samples, in µV."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import pulse
 from bids_eegfmri.eeg.removal import Findings
-from bids_eegfmri.eeg.signals import filtered
+from bids_eegfmri.eeg.signals import filtered, welch
 
 BAND_HZ = (1.0, 40.0)
 WINDOW_S = 30.0
@@ -18,9 +18,8 @@ HIGHEST_HARMONIC_HZ = 70.0
 
 def spectrum(data: Floats, rate_hz: float, segment_s: float = SEGMENT_S) -> tuple[Floats, Floats]:
     """Return frequencies and the median channel's power density in µV²/Hz."""
-    length = min(round(segment_s * rate_hz), data.shape[1])
-    power = np.array([signal.welch(row, rate_hz, nperseg=length)[1] for row in data])
-    return np.fft.rfftfreq(length, 1 / rate_hz), np.median(power, axis=0)
+    hz, power = welch(data, rate_hz, round(segment_s * rate_hz))
+    return hz, np.median(power, axis=0)
 
 
 def harmonic_residue_db(data: Floats, rate_hz: float, slice_hz: float) -> float | None:
@@ -48,7 +47,7 @@ def figures(
     first, last = np.flatnonzero(during)[[0, -1]]
     count = max(round((last - first) / rate_hz / WINDOW_S), 1)
     bounds = np.linspace(first, last + 1, count + 1).astype(int)
-    windows = [slice(a, b) for a, b in zip(bounds[:-1], bounds[1:], strict=True)]
+    windows = [slice(a, b) for a, b in pairwise(bounds)]
 
     rms_uv: dict[str, float] = {}
     harmonics: dict[str, Any] = {}

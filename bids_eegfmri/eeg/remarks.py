@@ -26,9 +26,10 @@ def on_gradient(found: Findings, settings: EegSettings) -> list[Note]:
         return [*notes, Note("info", "No gradient artifact was found, so none was removed.")]
     if settings.gradient.method == "none":
         return [*notes, Note("warning", "The gradient artifact was left in, as the settings ask.")]
+    count = settings.gradient.template_volumes
     how = {
         "auto": "regression on the mean volume and on scores that follow head movement",
-        "template": f"subtracting a sliding average of {settings.gradient.template_volumes} volumes",
+        "template": f"subtracting a sliding average of {count} volumes",
     }[settings.gradient.method]
     notes.append(Note("method", f"The gradient artifact was removed by {how}."))
     if (fewest := min(len(scan.onsets_s) for scan in found.scans)) < FEW_VOLUMES:

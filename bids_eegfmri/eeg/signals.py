@@ -1,28 +1,58 @@
 """Filters, masks and covariances that the cleaning steps share. Data are channels by samples."""
 
+from functools import lru_cache
+
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
+
+PIECE = 8192  # samples that are converted to double precision at a time
 
 
 def filtered(
     data: Floats, rate_hz: float, low_hz: float | None, high_hz: float | None, order: int = 2
 ) -> Floats:
-    """Filter without delay. An upper edge near or over the Nyquist frequency is left out."""
-    if high_hz is not None and high_hz > 0.48 * rate_hz:
-        high_hz = None
-    edges = [hz for hz in (low_hz, high_hz) if hz is not None]
-    if not edges:
-        return data.astype(np.float32)
-    kind = "bandpass" if len(edges) == 2 else "lowpass" if low_hz is None else "highpass"
-    sos = signal.butter(order, np.squeeze(edges), kind, fs=rate_hz, output="sos")
-    pad = min(data.shape[-1] - 1, round(3 * rate_hz / edges[0]))
+    """Filter as a Butterworth filter run forwards and backwards would, in single precision."""
+    samples = data.shape[-1]
+    pad = min(samples - 1, round(order * rate_hz / (low_hz or high_hz or rate_hz)))
+    size = fft.next_fast_len(samples + 2 * pad, real=True)
+    gain = _butterworth(size, rate_hz, low_hz, high_hz, order)
     result = np.empty(data.shape, np.float32)
-    # Row by row, because the recursion needs double precision and would triple the memory.
+    # Row by row, which stays in the processor's cache and needs no second copy of the data.
     for row, out in zip(np.atleast_2d(data), np.atleast_2d(result), strict=True):
-        out[:] = signal.sosfiltfilt(sos, row.astype(float), padtype="even", padlen=pad)
+        offset = row.mean()
+        padded = np.pad((row - offset).astype(np.float32), (pad, size - samples - pad), "reflect")
+        out[:] = fft.irfft(fft.rfft(padded) * gain, size)[pad : pad + samples]
+        out += offset * gain[0]
     return result
+
+
+@lru_cache(maxsize=8)
+def _butterworth(
+    size: int, rate_hz: float, low_hz: float | None, high_hz: float | None, order: int
+) -> Floats:
+    hz, gain = fft.rfftfreq(size, 1 / rate_hz), np.ones(size // 2 + 1)
+    if low_hz:
+        gain *= 1 - 1 / (1 + (hz / low_hz) ** (2 * order))
+    if high_hz:
+        gain /= 1 + (hz / high_hz) ** (2 * order)
+    return np.where(gain > 1e-12, gain, 0).astype(np.float32)
+
+
+def welch(data: Floats, rate_hz: float, length: int) -> tuple[Floats, Floats]:
+    """Return frequencies and each row's power density, from Hann windows that overlap by half.
+
+    SciPy's function of this name gives the same, but loops over the windows in Python.
+    """
+    length = min(length, data.shape[1])
+    window = signal.get_window("hann", length).astype(np.float32)
+    power = np.empty((len(data), length // 2 + 1))
+    for row, out in zip(data, power, strict=True):
+        parts = np.lib.stride_tricks.sliding_window_view(row, length)[:: max(length // 2, 1)]
+        spectra = fft.rfft((parts - parts.mean(axis=1, keepdims=True)) * window)
+        out[:] = np.mean(np.abs(spectra) ** 2, axis=0)
+    return fft.rfftfreq(length, 1 / rate_hz), power * 2 / (rate_hz * np.sum(window**2))
 
 
 def smoothed(values: Floats, samples: float) -> Floats:
@@ -58,8 +88,12 @@ def bridge(data: Floats, gaps: Mask) -> None:
 
 def covariance(data: Floats, where: Mask) -> Floats:
     """Return the second moments between channels over the marked samples."""
-    part = data[:, where].astype(float)
-    return part @ part.T / max(part.shape[1], 1)
+    total = np.zeros((len(data), len(data)))
+    for first in range(0, len(where), PIECE):
+        piece = slice(first, first + PIECE)
+        part = data[:, piece].compress(where[piece], axis=1).astype(float)
+        total += part @ part.T
+    return total / max(np.count_nonzero(where), 1)
 
 
 def whitener(moments: Floats) -> tuple[Floats, Floats]:

@@ -68,7 +68,7 @@ def _at_final_rate(recording: Recording, found: Findings, band_limit: bool) -> F
 
 
 def _bursts(scan: Scan) -> Floats:
-    return scan.onsets_s[:, None] + np.array([0, scan.acquisition_s]) + BURST_MARGINS_S
+    return np.add.outer(scan.onsets_s, np.add([0, scan.acquisition_s], BURST_MARGINS_S))
 
 
 def _edges(scans: list[Scan], bridged: list[Scan], found: Findings) -> Floats:

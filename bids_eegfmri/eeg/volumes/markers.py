@@ -164,10 +164,10 @@ def _series(times_s: Floats, tr_s: float) -> list[Scan]:
         chain = [float(first_s)]
         while True:
             places_s = chain[-1] + tr_s * np.arange(1, MOST_LOST_IN_A_ROW + 2)
-            errors_s = misses(places_s)
-            if not len(hits := np.flatnonzero(np.abs(errors_s) < JITTER_S)):
+            off_s = misses(places_s)
+            if not len(hits := np.flatnonzero(np.abs(off_s) < JITTER_S)):
                 break
-            chain += [np.nan] * hits[0] + [places_s[hits[0]] + errors_s[hits[0]]]
+            chain += [np.nan] * hits[0] + [places_s[hits[0]] + off_s[hits[0]]]
         if np.isfinite(chain).sum() >= 4:
             measured_s = np.array(chain + [np.nan] * (stride - 1))
             line_s = on_line(measured_s)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, signal
 
-from bids_eegfmri.arrays import Floats
+from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.signals import smoothed, vertex
 
 SHORTEST_TR_S = 0.25  # anything that repeats faster is taken for a slice
@@ -18,7 +18,7 @@ def envelope(trace: Floats, rate_hz: float) -> Floats:
     power = np.mean(trace**2, axis=0, keepdims=True)
     for _ in range(2):
         power = smoothed(power, ENVELOPE_S * rate_hz)
-    return np.sqrt(np.maximum(power, 0))
+    return np.asarray(np.sqrt(np.maximum(power, 0)))
 
 
 def likeness(trace: Floats, model: Floats) -> Floats:
@@ -71,7 +71,7 @@ def find_period(
     return period_s
 
 
-def _as_good(misfits: Floats, best: float) -> np.typing.NDArray[np.bool_]:
+def _as_good(misfits: Floats, best: float) -> Mask:
     return np.asarray(misfits <= 3 * best + 1e-4)
 
 

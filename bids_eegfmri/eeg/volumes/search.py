@@ -70,7 +70,8 @@ def find(
         onsets_s, problem = every_s, str(error)
     marked = marks[index]
     notes = [*_told(scans, index, marked, bool(with_artifact), settings.marker), *notes]
-    return Volumes(with_artifact, onsets_s, scans[index], marked and marked.name, problem, notes)
+    name = marked.name if marked else None
+    return Volumes(with_artifact, onsets_s, scans[index], name, problem, notes)
 
 
 def _by_artifact(

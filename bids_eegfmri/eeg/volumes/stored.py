@@ -87,7 +87,7 @@ def _by_count(extent: Extent, stored: int, period_s: float) -> tuple[int, list[N
     elif surplus < 0:
         text = f"{counts}. The recording starts during the scan, so they were counted from its end."
     elif extent.open_end:
-        text = f"The recording ends with the scan, which was taken to have no dummy volumes. {OVERRIDE}"
+        text = f"The recording ends with the scan; no dummy volumes were assumed. {OVERRIDE}"
     else:
         return extent.first, []
     return extent.stop - stored, [Note("warning", text)]
