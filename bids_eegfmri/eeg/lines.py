@@ -11,7 +11,15 @@ import numpy as np
 from scipy import fft, ndimage
 
 from bids_eegfmri.arrays import Floats, Mask
-from bids_eegfmri.eeg.signals import chance_ratio, contrast, filtered, runs, smoothed, welch, widened
+from bids_eegfmri.eeg.signals import (
+    chance_ratio,
+    contrast,
+    filtered,
+    runs,
+    smoothed,
+    welch,
+    widened,
+)
 
 SEGMENT_S = 8.0
 LOWEST_HZ = 20.0  # below lie rhythms that can be as sharp as a machine, such as alpha

@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import (
@@ -31,9 +32,6 @@ from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.eeg import EegSettings
 
-Mixing = tuple[list[str], Floats]
-"""Channel names, and the fixed matrix that the cleaning applied across those channels."""
-
 SLOWEST_HZ = 100.0  # the bands that the methods look at reach 45 Hz
 
 
@@ -45,7 +43,7 @@ class Cleaned:
     before_pulse: mne.io.BaseRaw | None
     volumes: search.Volumes
     heart: Heartbeats
-    mixing: Mixing | None
+    mixing: pd.DataFrame | None
     bad_channels: Mapping[str, str]
     bad_stretches: list[tuple[float, float, str]]
     """Onset, duration and reason."""
@@ -109,13 +107,14 @@ def clean_recording(
         *remarks.on_quality(figures["TimeKept"], figures["SliceResidueDecibels"], gains),
     ]
     stretches = annotated.stretches(found)
+    names = found.channels.listed(found.eeg)
     had_pulse = found.pulse_s is not None and settings.pulse.method != "none"
     return Cleaned(
         annotated.as_raw(clean, raw, found, stretches),
         annotated.as_raw(removed.after_gradient, raw, found, stretches) if had_pulse else None,
         volumes,
         heart,
-        (found.channels.listed(found.eeg), eyes.mixing) if eyes and len(eyes.filters) else None,
+        pd.DataFrame(eyes.mixing, names, names) if eyes and len(eyes.filters) else None,
         found.bad_channels,
         sorted(stretches + annotated.marked_by_user(raw)),
         figures,

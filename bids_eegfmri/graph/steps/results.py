@@ -24,6 +24,9 @@ class CleanedRun:
     volumes_problem: str | None
     """Why the onsets cannot be matched with the image's volumes, where they cannot."""
     beats_s: Floats
+    mixing: pd.DataFrame | None = None
+    """What removing the eyes did to slow activity, over the good EEG channels: cleaned is
+    ``mixing @ true``. None where no component was removed."""
 
 
 @dataclass(frozen=True)
