@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+from scipy import signal, stats
 
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.analysis import electrodes
@@ -87,13 +87,18 @@ def main_peaks(average: Average, window_s: tuple[float, float]) -> list[Peak]:
         sign = 1 if average.mean_uv[row, top] > 0 else -1
         near_s = (at_s - SAME_PEAK_S, at_s + SAME_PEAK_S)
         peak = measure(average, "", average.channels[row], near_s, sign)
-        if peak is None:
+        if peak is None or len(peaks) == MOST_PEAKS:
             continue
-        clear = abs(peak.amplitude_uv) > LEAST_STANDARD_ERRORS * peak.standard_error_uv
-        if (clear or not peaks) and len(peaks) < MOST_PEAKS:
+        if not peaks or stands_out(peak.amplitude_uv, peak.standard_error_uv, average.trials):
             name = f"{'P' if sign > 0 else 'N'}{round(peak.latency_ms)}"
             peaks.setdefault(name, replace(peak, component=name))
     return sorted(peaks.values(), key=lambda peak: peak.latency_ms)
+
+
+def stands_out(amplitude_uv: float, standard_error_uv: float, trials: int) -> bool:
+    """Whether noise would hardly give such a peak. A few trials estimate their error poorly."""
+    limit = stats.t.isf(stats.norm.sf(LEAST_STANDARD_ERRORS), trials - 1)
+    return bool(abs(amplitude_uv) > limit * standard_error_uv)
 
 
 def find_peaks(average: Average, settings: EvokedSettings) -> list[Peak]:
@@ -109,7 +114,7 @@ def peak_table(averages: Mapping[str, Average], settings: EvokedSettings) -> pd.
         for condition, average in averages.items()
         for peak in find_peaks(average, settings)
     ]
-    return pd.DataFrame(rows, columns=list(COLUMNS))
+    return pd.DataFrame(rows, columns=list(COLUMNS)).round(3)
 
 
 def single_trial_uv(epochs: Epochs, name: str, component: Component) -> Floats:

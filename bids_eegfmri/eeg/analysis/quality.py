@@ -76,7 +76,7 @@ def compare(
     """One row per shared condition and channel, and per component that is measured there."""
     waveforms = _compare_waveforms(scan, noscan, settings)
     components = _compare_components(scan, noscan, settings)
-    return waveforms.merge(components, how="left", on=["condition", "channel"])
+    return waveforms.merge(components, how="left", on=["condition", "channel"]).round(3)
 
 
 def _compare_waveforms(

@@ -104,10 +104,17 @@ def write_averages(
     table = peaks.peak_table(everything, settings)
     way = "named components" if settings.components else "peaks of the RMS over channels"
     ctx.out.table("evoked_peaks", entities, table, **sidecar | {"Method": way})
-    if settings.components and len(edges := table[table.at_edge.astype(bool)]):
-        listed = "; ".join(dict.fromkeys(edges.component + " of " + edges.condition))
-        text = f"No turning point lies in the window, so the latency means little: {listed}."
-        ctx.notes.append(Note("info", text))
+    if settings.components:
+        edges = table[table.at_edge.astype(bool)]
+        doubtful = [f"{row.component} of {row.condition}" for row in edges.itertuples()]
+        doubt = "No turning point lies in the window, so the latency means little"
+    else:
+        tests = table[["amplitude_uv", "standard_error_uv", "trials"]].to_numpy(float)
+        clear = set(table.condition[[peaks.stands_out(*test) for test in tests]])
+        doubtful = [name for name in everything if name not in clear]
+        doubt = "No peak stands out of the noise, so the one that is listed may be chance"
+    if doubtful:
+        ctx.notes.append(Note("info", f"{doubt}: {'; '.join(dict.fromkeys(doubtful))}."))
     return table
 
 
@@ -177,7 +184,7 @@ def _method(settings: EvokedSettings) -> Note:
     rejection = f"Trials beyond ±{settings.reject_uv:g} µV were rejected, and b"
     return Note(
         "method",
-        f"For evoked responses the EEG was {filters + ' and ' if filters else ''}cut from "
+        f"For evoked responses the EEG was {filters + ', then ' if filters else ''}cut from "
         f"{start_ms:g} to {stop_ms:g} ms around each "
         f"{'stimulus' if settings.lock == 'onset' else 'response'}, with "
         f"{reference[settings.reference]} reference and a baseline from {first_ms:g} to "

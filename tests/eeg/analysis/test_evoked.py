@@ -32,6 +32,11 @@ def test_main_peak_is_found_between_samples_and_noise_adds_no_other(planted):
     assert table.amplitude_uv["standard - target"] == pytest.approx(-10, abs=0.3)
 
 
+def test_noise_in_a_few_trials_gives_no_peak_but_the_strongest(planted):
+    tables = [peaks(*planted(count=16, sizes=0, seed=seed)) for seed in range(5)]
+    assert [table.index.is_unique for table in tables] == [True] * 5
+
+
 def test_averages_equal_those_of_mne(planted):
     raw, events = planted()
     epochs = cut_epochs(raw, events, EvokedSettings(highpass_hz=0, lowpass_hz=0))
