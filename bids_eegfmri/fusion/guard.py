@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy import signal, stats
 
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.fmri.regressors import Course, predict
@@ -16,11 +17,15 @@ from bids_eegfmri.settings.fmri import GlmSettings
 
 PARAMETERS = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 DISPLACEMENT = "framewise_displacement"
+# Two smooth series of a few minutes often correlate at 0.4 by chance, and eight are tried.
+CHANCE = 0.01
+# From here on motion shares half of the regressor's variance, which is harmful even by chance.
+ALWAYS_HIGH = 0.7
 ADVICE = {
     "motion": "Its map may show movement and not brain activity; look at the bad stretches and "
     "at clusters on the brain's edge.",
     "task": "Its map shows only what the task regressors leave unexplained, and may also hold "
-    "task responses whose shape they miss.",
+    "task responses whose shape they miss; compare it with the task's map.",
 }
 
 
@@ -50,7 +55,7 @@ def correlations(
 ) -> pd.DataFrame:
     """Correlate with each named course of each kind, after removing the columns of ``drift``.
 
-    Slow signals correlate by chance, and the model does not use what the drift explains.
+    The model does not use what the drift explains. ``p`` allows for the smoothness of both series.
     """
 
     def detrended(course: Floats) -> Floats:
@@ -60,21 +65,37 @@ def correlations(
 
     own = detrended(regressor)
     rows = [
-        (kind, name, float(own @ detrended(course)))
+        (kind, name, *_correlation(own, detrended(course)))
         for kind, courses in others.items()
         for name, course in courses.items()
     ]
-    return pd.DataFrame(rows, columns=["kind", "against", "r"])
+    return pd.DataFrame(rows, columns=["kind", "against", "r", "p"])
 
 
-def warnings(label: str, table: pd.DataFrame, limit: float) -> list[Note]:
-    """Warn of the highest correlation of each kind, where it reaches the limit."""
-    high = table[table.r.abs() >= limit].sort_values("r", key=abs, ascending=False)
-    return [
-        Note(
-            "warning",
-            f"{label} correlates with {'head motion' if row.kind == 'motion' else 'the task'} "
-            f"({row.against}: r = {row.r:.2f}). {ADVICE[row.kind]}",
-        )
-        for row in high.drop_duplicates("kind").itertuples()
-    ]
+def _correlation(first: Floats, second: Floats) -> tuple[float, float]:
+    """For centred series of length 1: r, and its p with Bartlett's effective number of samples."""
+    count, r = len(first), float(first @ second)
+    if np.isnan(r):
+        return r, r
+    # Autocorrelations at long lags are mostly noise.
+    near = np.abs(signal.correlation_lags(count, count)) <= count // 5
+    overlap = signal.correlate(first, first)[near] @ signal.correlate(second, second)[near]
+    dof = max(1.0, count / max(1.0, overlap) - 2)
+    return r, float(stats.beta.sf(r**2, 0.5, dof / 2))
+
+
+def judge(label: str, table: pd.DataFrame, limit: float) -> list[Note]:
+    """Tell of the highest correlation of each kind, where it reaches the limit."""
+    tried = np.isfinite(table.r[table.kind == "motion"].to_numpy(float)).sum()
+    chance = (table.kind == "motion") & (table.p * tried > CHANCE) & (table.r.abs() < ALWAYS_HIGH)
+    table = table.assign(chance=chance, size=-table.r.abs())
+    notes = []
+    high = table[table.r.abs() >= limit].sort_values(["chance", "size"])
+    for row in high.drop_duplicates("kind").itertuples():
+        partner = "head motion" if row.kind == "motion" else "the task"
+        text = f"{label} correlates with {partner} ({row.against}: r = {row.r:.2f})."
+        if row.chance:
+            notes.append(Note("info", f"{text} Series this short and smooth can do so by chance."))
+        else:
+            notes.append(Note("warning", f"{text} {ADVICE[row.kind]}"))
+    return notes

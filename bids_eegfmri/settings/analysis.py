@@ -111,8 +111,9 @@ class TrialsSettings(Section):
         description="The two trial types to tell apart; the first counts as the rarer. When not "
         "set, those of a task that has exactly two.",
     )
+    # A higher one spreads a slow response over the epoch, and lifts Az before the response begins.
     highpass_hz: float = Field(
-        0.5,
+        0.2,
         ge=0,
         description="For the discriminator, in place of `evoked.highpass_hz` and the baseline. "
         "With 0, the baseline is subtracted.",

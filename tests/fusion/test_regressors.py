@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import ndimage
 
 from bids_eegfmri.dataset.clock import Clock
 from bids_eegfmri.eeg.analysis.power import BandPower
@@ -85,10 +86,23 @@ def test_guard_warns_of_power_that_follows_movements_and_not_of_independent_powe
 
     def warnings(regressor):
         table = guard.correlations(regressor, others, np.vander(times_s, 2))
-        return [note.text for note in guard.warnings("eegAlpha", table, 0.4)]
+        return [
+            note.text for note in guard.judge("eegAlpha", table, 0.4) if note.level == "warning"
+        ]
 
     response = [0, 0.3, 1, 1, 0.6, 0.2]
     (text,) = warnings(np.convolve(jerks, response)[:200] + rng.normal(0, 0.05, 200))
     assert "head motion (framewise_displacement_convolved: r = 0.8" in text
     assert "the task (blocks: r = -1.00)" in warnings(times_s - np.sin(times_s / 5))[0]
     assert warnings(rng.normal(size=200)) == []
+
+
+def test_guard_does_not_warn_of_what_smooth_series_do_by_chance():
+    rng, levels = np.random.default_rng(0), []
+    for _ in range(100):
+        own, *motion = ndimage.gaussian_filter1d(rng.normal(size=(9, 120)), 2.5)
+        others = {"motion": dict(zip("abcdefgh", motion, strict=True))}
+        table = guard.correlations(own, others, np.ones((120, 1)))
+        levels += [note.level for note in guard.judge("eegAlpha", table, 0.4)]
+    assert levels.count("info") > 20
+    assert levels.count("warning") <= 3

@@ -54,4 +54,7 @@ def standard_montage(names: Iterable[str]) -> mne.channels.DigMontage:
 def _standard_positions() -> tuple[dict[str, Floats], dict[str, Floats]]:
     montage = mne.channels.make_standard_montage("fsaverage_1005").get_positions()
     positions = {canonical(name): place for name, place in montage["ch_pos"].items()}
+    # Earlobes and mastoids are only on the Colin head, which lies in nearly the same frame.
+    colin = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
+    positions |= {canonical(name): colin[name] for name in ("A1", "A2", "M1", "M2")}
     return positions, {name: montage[name] for name in ("nasion", "lpa", "rpa")}

@@ -79,8 +79,13 @@ def average_run(
             before = cut_epochs(read_clean(cleaned.before_pulse), events, settings, epochs.status)
     found = averages.average_conditions(epochs)
     measured = write_averages(ctx, eeg.entities, found, settings, Scanning=cleaned.scanning)
-    _write_quality(ctx, eeg, epochs, quality_table(epochs, before, settings), measured, settings)
+    figures = _quality(epochs, quality_table(epochs, before, settings), measured, settings)
+    ctx.out.json("evoked_quality", eeg.entities, figures | {"Scanning": cleaned.scanning})
     ctx.notes.extend([_method(settings), *_doubts(epochs, found, settings)])
+    gaps_s = np.diff(np.unique(events["onset"]))
+    if settings.lock == "onset" and gaps_s.size and np.median(gaps_s) < settings.window[1]:
+        text = f"The next event usually comes after {1e3 * np.median(gaps_s):.0f} ms"
+        ctx.notes.append(Note("info", f"{text}, so later peaks may be responses to it."))
     return Averaged(
         eeg, cleaned.clean, cleaned.scanning, events, epochs.status, found, amplitudes_uv
     )
@@ -118,26 +123,20 @@ def write_averages(
     return table
 
 
-def _write_quality(
-    ctx: Context,
-    eeg: DataFile,
-    epochs: Epochs,
-    table: pd.DataFrame,
-    measured: pd.DataFrame,
-    settings: EvokedSettings,
-) -> None:
+def _quality(
+    epochs: Epochs, table: pd.DataFrame, measured: pd.DataFrame, settings: EvokedSettings
+) -> dict[str, object]:
     largest = measured.sort_values("amplitude_uv", key=abs).drop_duplicates(
         "condition", keep="last"
     )
     summary = table.merge(largest[["condition", "channel"]])
-    content = {
+    return {
         "Method": "average against its standard error; epoch minus average; odd against even",
         "Parameters": settings,
         "Trials": _counts(epochs),
         "Summary": summary.round(3).to_dict("records"),
         "Channels": table.round(3).to_dict("records"),
     }
-    ctx.out.json("evoked_quality", eeg.entities, content)
 
 
 def _counts(epochs: Epochs) -> dict[str, Counter[str]]:

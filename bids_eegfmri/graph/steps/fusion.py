@@ -180,7 +180,7 @@ def _write_regressors(
     content = {}
     for label, regressor in made.items():
         found = guard.correlations(table[label].to_numpy()[steady], others, drift)
-        ctx.notes.extend(guard.warnings(label, found, settings.warn_correlation))
+        ctx.notes.extend(guard.judge(label, found, settings.warn_correlation))
         content[label] = {"Description": regressor.description} | {
             kind.title(): found[found.kind == kind].set_index("against").r.round(3).to_dict()
             for kind in others

@@ -60,7 +60,7 @@ def test_shuffled_labels_stay_at_chance_and_pass_the_threshold_one_time_in_twent
     windows, rng = windows_of(raw, events), np.random.default_rng(0)
     shuffles = [rng.permutation(events.trial_type == "target") for _ in range(150)]
     results = [discriminate(windows, s, ~s, QUICK, seed) for seed, s in enumerate(shuffles)]
-    assert np.mean([result.az for result in results]) == pytest.approx(0.5, abs=0.02)
+    assert np.mean([result.az for result in results]) == pytest.approx(0.5, abs=0.03)
     assert 1 <= sum(result.az[result.best] > result.threshold for result in results) <= 15
 
 

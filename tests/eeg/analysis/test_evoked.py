@@ -129,8 +129,8 @@ def test_pooling_equals_one_long_run_and_keeps_a_channel_that_one_run_lacks():
 
 
 def test_standard_positions_ignore_case_and_know_old_names():
-    found = standard_montage(["T3", "t7", "FP1", "ECG"]).get_positions()["ch_pos"]
-    assert list(found) == ["T3", "t7", "FP1"]
+    found = standard_montage(["T3", "t7", "FP1", "m2", "ECG"]).get_positions()["ch_pos"]
+    assert list(found) == ["T3", "t7", "FP1", "m2"]
     np.testing.assert_array_equal(found["T3"], found["t7"])
     assert found["T3"][0] < -0.07 < 0.07 < found["FP1"][1]
 
