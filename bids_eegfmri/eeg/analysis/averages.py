@@ -108,7 +108,7 @@ def as_evoked(name: str, average: Average, kind: str = "average") -> mne.Evoked:
     """Convert to MNE, with standard positions; ``kind`` may be ``standard_error``.
 
     MNE cannot plot or filter NaN, so samples without a trial are bridged, and a channel without
-    any is marked bad.
+    any is marked bad. Only the standard error of a single trial stays NaN.
     """
     times_s = average.times_s
     info = mne.create_info(list(average.channels), (len(times_s) - 1) / np.ptp(times_s), "eeg")
@@ -120,6 +120,8 @@ def as_evoked(name: str, average: Average, kind: str = "average") -> mne.Evoked:
     for row, known in enumerate(np.isfinite(values_uv)):
         if known.any():
             data_uv[row] = np.interp(times_s, times_s[known], values_uv[row, known])
+        elif np.isfinite(average.mean_uv[row]).any():
+            data_uv[row] = np.nan
         else:
             info["bads"] += [average.channels[row]]
     return mne.EvokedArray(

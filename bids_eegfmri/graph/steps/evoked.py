@@ -104,11 +104,20 @@ def write_averages(
     sidecar["Conditions"] = list(found)
     for output, kind in (("evoked", "average"), ("evoked_error", "standard_error")):
         evokeds = [averages.as_evoked(name, one, kind) for name, one in everything.items()]
+        # The averages in a file share one list of bad channels.
+        bads = sorted({name for evoked in evokeds for name in evoked.info["bads"]})
+        for evoked in evokeds:
+            evoked.info["bads"] = bads
         with ctx.out.file(output, entities, **sidecar) as path:
-            mne.write_evokeds(path, evokeds, on_mismatch="ignore", verbose="error")
+            mne.write_evokeds(path, evokeds, verbose="error")
     table = peaks.peak_table(everything, settings)
     way = "named components" if settings.components else "peaks of the RMS over channels"
     ctx.out.table("evoked_peaks", entities, table, **sidecar | {"Method": way})
+    ctx.notes.extend(_doubtful_peaks(table, list(everything), settings))
+    return table
+
+
+def _doubtful_peaks(table: pd.DataFrame, names: list[str], settings: EvokedSettings) -> list[Note]:
     if settings.components:
         edges = table[table.at_edge.astype(bool)]
         doubtful = [f"{row.component} of {row.condition}" for row in edges.itertuples()]
@@ -116,11 +125,9 @@ def write_averages(
     else:
         tests = table[["amplitude_uv", "standard_error_uv", "trials"]].to_numpy(float)
         clear = set(table.condition[[peaks.stands_out(*test) for test in tests]])
-        doubtful = [name for name in everything if name not in clear]
+        doubtful = [name for name in names if name not in clear]
         doubt = "No peak stands out of the noise, so the one that is listed may be chance"
-    if doubtful:
-        ctx.notes.append(Note("info", f"{doubt}: {'; '.join(dict.fromkeys(doubtful))}."))
-    return table
+    return [Note("info", f"{doubt}: {'; '.join(dict.fromkeys(doubtful))}.")] if doubtful else []
 
 
 def _quality(

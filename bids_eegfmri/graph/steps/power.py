@@ -21,8 +21,15 @@ def measure_power(
     timing: Timing | None,
     settings: PowerSettings,
 ) -> dict[str, BandPower]:
+    raw = read_clean(cleaned.clean)
     with about(eeg):
-        bands = _bands(ctx, Signals.of(read_clean(cleaned.clean)), settings)
+        bands = _bands(ctx, Signals.of(raw), settings)
+    for name, power in bands.items():
+        if power.range_hz[1] > raw.info["lowpass"]:
+            text = f"The cleaned EEG is low-passed at {raw.info['lowpass']:g} Hz, which cuts into"
+            ctx.notes.append(
+                Note("warning", f"{text} {name}. Narrow the band, or raise eeg.rate_hz.")
+            )
     if not bands:
         return {}
     sidecar = {
