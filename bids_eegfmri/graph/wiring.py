@@ -7,6 +7,7 @@ from bids_eegfmri.graph.bold import add_bold
 from bids_eegfmri.graph.job import Job
 from bids_eegfmri.graph.joint import add_eeg_analysis, add_fusion
 from bids_eegfmri.graph.plan import Handle, Plan
+from bids_eegfmri.graph.sources import add_sources
 from bids_eegfmri.graph.steps.cleaning import clean_run
 from bids_eegfmri.graph.steps.report import report
 from bids_eegfmri.graph.steps.timing import eeg_events, relate_clocks
@@ -41,6 +42,7 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
     models = add_bold(plan, participant, settings, timings, job.fmriprep_dir)
     analysed = add_eeg_analysis(plan, participant, settings, cleaned, timings)
     add_fusion(plan, participant, settings, analysed, cleaned, timings, models)
+    add_sources(plan, participant, settings, cleaned, analysed.averaged)
     everything = [Handle(name).optional for name in plan.steps]
     plan.add(
         report,

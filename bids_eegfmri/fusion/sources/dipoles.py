@@ -105,7 +105,12 @@ def _search(
         return np.append(misfit, FENCE_PER_MM * grid.outside_mm(at))
 
     found = optimize.least_squares(residuals, np.zeros(3 * len(free)), x_scale=grid.SPACING_MM)
-    return places(found.x)
+    ended = places(found.x)
+    for first, second in pairs:
+        # A pair that crossed the midline is the same pair, and each keeps its own side's seed.
+        if ended[first, 0] * start[first, 0] < 0:
+            ended[[first, second]] = ended[[second, first]]
+    return ended
 
 
 def _best_point(field: Floats, target: Floats) -> Floats:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import spatial
 
 from bids_eegfmri import events
 from bids_eegfmri.arrays import Floats
@@ -21,6 +22,7 @@ from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.sources import DipoleSettings, SourcesSettings
 
 POOR_FIT = 0.8
+MERGED_MM = 10.0
 FAR_MM = 40.0  # Beyond the errors of both methods together.
 
 
@@ -132,6 +134,11 @@ def _doubts(name: str, fit: Dipoles, table: pd.DataFrame, unknowns: int, rank: i
         texts.append(
             f'The dipoles of "{name}" have {unknowns} unknowns for {rank} independent channels, so '
             "a good fit says little of their places. Consider sources.dipoles.hold."
+        )
+    if (spatial.distance.pdist(fit.places_mni) < MERGED_MM).any():
+        texts.append(
+            f'Two dipoles of "{name}" lie within {MERGED_MM:g} mm, which EEG cannot tell apart. '
+            "Only the sum of their moments has a meaning."
         )
     if (moved_mm := table["moved_mm"].max()) > FAR_MM:
         texts.append(

@@ -130,7 +130,8 @@ def place_electrodes(
     advice = "Give them 10-05 names, or their positions in an electrodes.tsv."
     if len(unknown) == len(names):
         text = f"no position is known for {', '.join(unknown)}."
-        raise InputError(f"{eeg.path.name}: {text} {advice}")
+        rule = "Names count as 10-05 ones only where most of them are."
+        raise InputError(f"{eeg.path.name}: {text} {advice} {rule}")
     if unknown:
         text = f"No position is known for {', '.join(unknown)}, so sources are found without them."
         ctx.notes.append(Note("warning", f"{text} {advice}"))
