@@ -54,12 +54,19 @@ def _participants(arguments: Namespace, settings: Settings, job: Job) -> int:
     )
     if idle := [f"sub-{person.label}" for person in found if not person.runs]:
         log.warning("No EEG or BOLD run to process for %s.", ", ".join(idle))
+    if misnamed := [name for person in found for name in person.misnamed]:
+        shown = ", ".join(misnamed[:5]) + (", …" if len(misnamed) > 5 else "")
+        log.warning(
+            "%d files are not named as BIDS asks, and may go unused: %s", len(misnamed), shown
+        )
     chosen = [person for person in found if person.runs]
     labels = [person.label for person in chosen]
 
-    from bids_eegfmri.graph.participant import describe_plans, run_participants
+    from bids_eegfmri.graph.participant import run_participants
 
     if arguments.dry_run:
+        from bids_eegfmri.graph.dry_run import describe_plans
+
         describe_plans(chosen, settings, job)
         return 0
     with _logged(job, settings, labels) as log_file:

@@ -125,7 +125,7 @@ def build_parser() -> Parser:
         "--skip-bids-validation",
         "--skip_bids_validator",
         action="store_true",
-        help="do not ask for a readable dataset_description.json",
+        help="check neither dataset_description.json nor the files' names",
     )
     add("-v", "--verbose", action="count", default=0, help="print all that goes into the log")
     add("--version", action="version", version=f"bids-eegfmri {__version__}")

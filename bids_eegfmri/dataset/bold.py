@@ -1,5 +1,6 @@
 """Opening images, and finding when each volume and slice of a BOLD run was taken."""
 
+import math
 import zlib
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import nibabel as nib
 import numpy as np
 
 from bids_eegfmri.arrays import Floats
+from bids_eegfmri.dataset import limits
 from bids_eegfmri.dataset.files import DataFile, read_metadata
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import notice
@@ -37,8 +39,13 @@ def read_image(file: DataFile, *, verify: bool = True) -> nib.Nifti1Image:
     require(file.path)
     try:
         image = nib.load(file.path)
+        limits.check(
+            file.path, voxels=math.prod(image.shape[:3]), volumes=math.prod(image.shape[3:])
+        )
         if verify:
             image.dataobj[(-1,) * image.ndim]
+    except InputError:
+        raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"{file.path.name} is damaged or cut off ({error}).") from error
     except (nib.filebasedimages.ImageFileError, nib.spatialimages.HeaderDataError) as error:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import mne
 
+from bids_eegfmri.dataset import limits
+from bids_eegfmri.dataset.event_tables import HOUSEKEEPING
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import notice
 from bids_eegfmri.tables import require
@@ -21,6 +23,7 @@ def read_brainvision(header: Path) -> mne.io.BaseRaw:
     data, markers = header.with_suffix(".eeg"), header.with_suffix(".vmrk")
     require(data)
     stated = dict(re.findall(r"(?m)^(\w+)=(.*?)\s*$", header.read_text(encoding="latin-1")))
+    limits.check(header, channels=int(stated.get("NumberOfChannels", 1)))
     if not markers.exists():
         notice(f"{markers.name} is missing, so the recording was read without markers.")
     if stated.get("DataFormat") == "BINARY" and stated.get("BinaryFormat") in SAMPLE_BYTES:
@@ -31,10 +34,14 @@ def read_brainvision(header: Path) -> mne.io.BaseRaw:
     overrides = {"data_fname": data, "marker_fname": markers if markers.exists() else False}
     raw = mne.io.read_raw_brainvision(header, overrides=overrides, verbose="error")
     if markers.exists():
-        listed_s = mne.read_annotations(markers, raw.info["sfreq"]).onset
-        if (beyond := int((listed_s > raw.duration + 1).sum())) > 0:
-            raise InputError(
-                f"{data.name} is cut off: it ends at {raw.duration:.1f} s, before {beyond} of the "
-                f"markers in {markers.name}."
-            )
+        listed = mne.read_annotations(markers, raw.info["sfreq"])
+        beyond = listed.description[listed.onset > raw.duration + 1]
+        text = (
+            f"{data.name} is cut off: it ends at {raw.duration:.1f} s, before {len(beyond)} of the "
+            f"markers in {markers.name}."
+        )
+        if not all(HOUSEKEEPING.fullmatch(name) for name in beyond):
+            raise InputError(text)
+        if len(beyond):
+            notice(f"{text} None of them is an event; check that the file was copied whole.")
     return raw

@@ -11,6 +11,7 @@ from bids_eegfmri.settings.dataset import EventsSettings
 from bids_eegfmri.tables import numeric_column, read_table
 
 UNTYPED = "event"
+OTHER_UNIT = 50  # times a recording's length: no cut explains that, but samples or milliseconds do
 BAD = re.compile(r"bad_.*", re.IGNORECASE)
 TRIGGER = re.compile(
     r"(.*/)?(R128|V +1|T +1|TREV|(mri?|scanner|volume|slice)[ _-]?(trigger|pulse|marker|onset)s?)",
@@ -19,13 +20,8 @@ TRIGGER = re.compile(
 HOUSEKEEPING = re.compile(r"(New Segment|SyncStatus)(/.*)?|Sync (On|Off)|boundary")
 
 
-def read_events(
-    path: Path, settings: EventsSettings | None = None, sfreq: float | None = None
-) -> pd.DataFrame:
-    """Read every row that has an onset, in the file's order.
-
-    ``sfreq`` is the sampling rate for a table under ``eeg/``, whose onsets may be in samples.
-    """
+def read_events(path: Path, settings: EventsSettings | None = None) -> pd.DataFrame:
+    """Read every row that has an onset, in the file's order."""
     settings = settings or EventsSettings()
     types = ["trial_type", settings.type_column]
     table = read_table(path, ["onset"], text=types, known=["duration", "response_time"])
@@ -36,8 +32,6 @@ def read_events(
     table["duration"] = numeric_column(table, "duration", path).fillna(0.0)
     if len(negative := table[table["duration"] < 0]):
         raise InputError(f"{path.name}, row {negative.index[0]}: the duration is negative.")
-    if sfreq and settings.eeg_unit == "samples":
-        table[["onset", "duration"]] /= sfreq
     table["trial_type"] = _types(table, path, settings.type_column)
     if len(lacking := table[table["onset"].isna() | table["trial_type"].isna()]):
         notice(
@@ -47,6 +41,21 @@ def read_events(
     first = ["onset", "duration", "trial_type"]
     table = table.drop(index=lacking.index).reset_index(drop=True)
     return table[first + [name for name in table if name not in first]]
+
+
+def read_eeg_events(path: Path, settings: EventsSettings, duration_s: float) -> pd.DataFrame:
+    """Read a table on the EEG's clock, and check it against the recording's length."""
+    table = read_events(path, settings)
+    table[["onset", "duration"]] /= settings.eeg_ticks_per_second
+    if (late := table["onset"] > duration_s).any():
+        text = (
+            f"{path.name}: {late.sum()} of {len(late)} events lie after the recording's end at "
+            f"{duration_s:.1f} s."
+        )
+        if late.all() or table["onset"].max() > OTHER_UNIT * duration_s:
+            raise InputError(f"{text} If they are not in seconds, set events.eeg_ticks_per_second.")
+        notice(f"{text} Check that the files belong together.")
+    return table
 
 
 def trials_of(events: pd.DataFrame, settings: EventsSettings) -> pd.DataFrame | None:

@@ -28,6 +28,9 @@ class DataFile:
     electrodes: tuple[Path, ...] = field(default=(), compare=False)
     """Every ``electrodes.tsv`` that may apply; the ``coordsystem.json`` of each lies beside it."""
 
+    scan: tuple[int, int] | None = None
+    """For a recording that spans several BOLD runs: which one this stands for, and of how many."""
+
     @property
     def name(self) -> str:
         """The entities as a file name starts with them: ``sub-01_task-rest_run-1``."""
@@ -70,6 +73,8 @@ class Participant:
     runs: tuple[Run, ...]
     t1w: tuple[DataFile, ...] = ()
     has_fieldmaps: bool = False
+    misnamed: tuple[str, ...] = ()
+    """Files whose names or places BIDS does not allow."""
 
 
 def read_metadata(file: DataFile) -> dict[str, Any]:

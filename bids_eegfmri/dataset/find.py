@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -87,13 +88,15 @@ def find_participants(
     """Return everyone selected. Someone with nothing to process has no runs."""
     labels = choose(selection.participants, check_dataset(root, validate=validate), root)
     _listing.cache_clear()
-    participants = [_participant(root, label, selection, settings) for label in labels]
+    participants = [_participant(root, label, selection, settings, validate) for label in labels]
     if not any(participant.runs for participant in participants):
         raise NoMatchError(f"{root} has no EEG or BOLD run that matches the options given.")
     return participants
 
 
-def _participant(root: Path, label: str, selection: Selection, settings: Settings) -> Participant:
+def _participant(
+    root: Path, label: str, selection: Selection, settings: Settings, validate: bool
+) -> Participant:
     from bids.layout import BIDSLayout, BIDSLayoutIndexer  # a second that errors need not wait for
 
     # Only this participant's folder is walked, and no sidecar is parsed: a thousand others cost
@@ -113,9 +116,24 @@ def _participant(root: Path, label: str, selection: Selection, settings: Setting
 
     return Participant(
         label,
-        pair(eeg, magnitude(bold), settings.pairing.pairs),
+        pair(eeg, magnitude(bold), settings.pairing),
         tuple(magnitude(t1w)),
         has_fieldmaps=bool(layout.get(datatype="fmap", extension=NIFTI)),
+        misnamed=_misnamed(root, layout) if validate else (),
+    )
+
+
+def _misnamed(root: Path, layout: Any) -> tuple[str, ...]:
+    from bids_validator import BIDSValidator
+
+    ignore = root / ".bidsignore"
+    lines = ignore.read_text("utf-8", "replace").splitlines() if ignore.is_file() else []
+    patterns = [f"*{line.strip().strip('/').replace('**/', '')}*" for line in lines if line.strip()]
+    names = (Path(path).relative_to(root).as_posix() for path in layout.get(return_type="filename"))
+    return tuple(
+        name
+        for name in sorted(names)
+        if not BIDSValidator().is_bids(f"/{name}") and not any(fnmatch(name, p) for p in patterns)
     )
 
 

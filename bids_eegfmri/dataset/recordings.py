@@ -6,8 +6,9 @@ from pathlib import Path
 
 import mne
 
+from bids_eegfmri.dataset import limits
 from bids_eegfmri.dataset.brainvision import read_brainvision
-from bids_eegfmri.dataset.event_tables import BAD, TRIGGER, read_events
+from bids_eegfmri.dataset.event_tables import BAD, TRIGGER, read_eeg_events
 from bids_eegfmri.dataset.files import DataFile, read_metadata
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import InputNotice, notice
@@ -25,6 +26,8 @@ BIDS_TYPES = {
     "EMG": "emg",
     "TRIG": "stim",
 }
+PAUSE = re.compile(r"New Segment(/.*)?|boundary")
+PAUSE_S = 0.25  # either side, for filters to settle
 # Recorders call every channel EEG, and tables are often made from what they say.
 TYPES_BY_NAME = {
     "ecg": re.compile(r"(^|[^a-z])E[CK]G", re.IGNORECASE),
@@ -40,7 +43,11 @@ def read_eeg(file: DataFile) -> mne.io.BaseRaw:
     itself: ``BAD_`` stretches, and scanner triggers that the file lacks.
     """
     raw = _open(file)
+    limits.check(
+        file.path, channels=len(raw.ch_names), hertz=raw.info["sfreq"], seconds=raw.duration
+    )
     _describe_channels(raw, file)
+    _mark_pauses(raw)
     metadata = read_metadata(file)
     stated, sfreq = metadata.get("SamplingFrequency"), raw.info["sfreq"]
     if isinstance(stated, int | float) and abs(stated - sfreq) > 1e-3 * sfreq:
@@ -104,8 +111,17 @@ def _describe_channels(raw: mne.io.BaseRaw, file: DataFile) -> None:
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
 
 
+def _mark_pauses(raw: mne.io.BaseRaw) -> None:
+    """The file goes on without a gap where the recorder stood still, so the voltage jumps there."""
+    for mark in list(raw.annotations):
+        at_s = mark["onset"] - raw.first_time
+        if PAUSE.fullmatch(mark["description"]) and at_s > PAUSE_S:
+            raw.annotations.append(mark["onset"] - PAUSE_S, 2 * PAUSE_S, "BAD_pause")
+
+
 def _annotate(raw: mne.io.BaseRaw, path: Path, settings: EventsSettings) -> None:
-    events = read_events(path, settings, raw.info["sfreq"])
+    events = read_eeg_events(path, settings, raw.duration)
+    events = events[events["onset"] < raw.duration]
     marked = set(raw.annotations.description)
     has_triggers = any(TRIGGER.fullmatch(kind) for kind in marked)
     for onset, duration, kind in events[["onset", "duration", "trial_type"]].to_numpy():

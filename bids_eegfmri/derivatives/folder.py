@@ -95,7 +95,14 @@ def describe(root: Path, bids_dir: Path) -> None:
     }
     write_text(root / "dataset_description.json", json_text(description))
     ignore = root / ".bidsignore"
-    ours = ["*.html", "logs", "work", "group", *(f"*_{suffix}.*" for suffix in UNSTANDARD)]
+    ours = [
+        "*.html",
+        "logs",
+        "work",
+        "group",
+        "*_desc-used_events.*",
+        *(f"*_{suffix}.*" for suffix in UNSTANDARD),
+    ]
     theirs = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
     write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys(theirs + ours)))
 

@@ -24,6 +24,8 @@ class Record:
     """By dotted name: those of this step and of the steps before it."""
     order: int = 0
     """The step's place in the plan, which unlike its time does not depend on the workers."""
+    runs: list[str] = field(default_factory=list)
+    """The names of the EEG and BOLD runs that the step was given itself."""
     status: Literal["unfinished", "done", "failed", "skipped"] = "unfinished"
     error: str | None = None
     notes: list[Note] = field(default_factory=list)

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bids_eegfmri.derivatives.folder import Output, find
-from bids_eegfmri.derivatives.names import entities_of, entity_text
+from bids_eegfmri.derivatives.names import entity_text
 from bids_eegfmri.derivatives.records import Record, load_records
 
-RUN_STEP = "_relate_clocks"  # every run has this step once, and its sources are the run's files
+RUN_STEP = "_relate_clocks"  # every run has this step once, and it is given the run's files
 
 Verdict = Literal["good", "check", "failed"]
 
@@ -70,8 +70,7 @@ def results_of(root: Path, participant: str) -> list[Results]:
     found = []
     for record in sorted(records, key=lambda record: record.name):
         if record.name.endswith(RUN_STEP):
-            names = {entity_text(entities_of(Path(uri).name)) for uri in record.sources}
-            found.append(Results(root, record.entities, names, True, listing=listing))
+            found.append(Results(root, record.entities, set(record.runs), True, listing=listing))
     runs, others = list(found), []
     for record in records:
         name = entity_text(record.entities)
@@ -90,4 +89,5 @@ def results_of(root: Path, participant: str) -> list[Results]:
 def _serves(record: Record, run: Results, used: set[str]) -> bool:
     if "task" not in record.entities:
         return bool(record.sources) and set(record.sources) <= used
-    return any(entity_text(entities_of(Path(uri).name)) in run.names for uri in record.sources)
+    own = next(own.sources for own in run.records if own.name.endswith(RUN_STEP))
+    return not set(own).isdisjoint(record.sources)

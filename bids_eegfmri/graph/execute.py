@@ -32,7 +32,9 @@ def execute(step: Step, folder: Path, upstream: Mapping[str, Path], root: Path) 
     """
     if earlier := load_record(root, step.entities, step.name):
         earlier.remove_files(root)
-    record = Record(step.name, step.title, step.entities, step.sources, step.settings, step.order)
+    record = Record(
+        step.name, step.title, step.entities, step.sources, step.settings, step.order, step.runs
+    )
     record.token, record.started = uuid.uuid4().hex, time.time()
     record.save(root)
 

@@ -20,25 +20,6 @@ from bids_eegfmri.settings import Settings
 log = logging.getLogger(__name__)
 
 
-def describe_plans(participants: Sequence[Participant], settings: Settings, job: Job) -> None:
-    """Say what would be done, and write nothing."""
-    for participant in participants:
-        log.info(
-            "sub-%s: %d T1w, %d runs",
-            participant.label,
-            len(participant.t1w),
-            len(participant.runs),
-        )
-        for run in participant.runs:
-            log.info("  %s%s", run.name, f" ({run.remark})" if run.remark else "")
-            for kind, file in (("EEG", run.eeg), ("BOLD", run.bold)):
-                if file:
-                    events = file.events.relative_to(file.root) if file.events else "none"
-                    log.info("    %s: %s; events: %s", kind, file.path.name, events)
-        steps = plan_participant(participant, settings, job).steps.values()
-        log.info("  steps: %s", ", ".join(dict.fromkeys(step.title for step in steps)))
-
-
 def run_participants(participants: Sequence[Participant], settings: Settings, job: Job) -> bool:
     """Process everyone, and return whether every step succeeded."""
     plans = [plan_participant(participant, settings, job) for participant in participants]

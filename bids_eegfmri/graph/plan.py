@@ -50,6 +50,10 @@ class Step:
     order: int
 
     @property
+    def runs(self) -> list[str]:
+        return [file.name for leaf in _leaves(self.arguments) for file in _files(leaf)]
+
+    @property
     def needs(self) -> list[str]:
         return sorted({leaf.name for leaf in _leaves(self.arguments) if isinstance(leaf, Handle)})
 
@@ -92,10 +96,11 @@ class Plan:
     def _sources(self, leaf: Any) -> list[str]:
         if isinstance(leaf, Handle):
             return self.steps[leaf.name].sources
-        files = (
-            leaf.files if isinstance(leaf, Run) else [leaf] if isinstance(leaf, DataFile) else []
-        )
-        return [source_uri(file) for file in files]
+        return [source_uri(file) for file in _files(leaf)]
+
+
+def _files(leaf: Any) -> tuple[DataFile, ...]:
+    return leaf.files if isinstance(leaf, Run) else (leaf,) if isinstance(leaf, DataFile) else ()
 
 
 def source_uri(file: DataFile) -> str:

@@ -12,6 +12,7 @@ from bids_eegfmri.graph.steps.cleaning import clean_run
 from bids_eegfmri.graph.steps.report import report
 from bids_eegfmri.graph.steps.timing import eeg_events, relate_clocks
 from bids_eegfmri.settings import Settings
+from bids_eegfmri.settings.eeg import EegSettings
 
 
 def plan_participant(participant: Participant, settings: Settings, job: Job) -> Plan:
@@ -29,7 +30,7 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
                 eeg=run.eeg,
                 bold=run.bold,
                 events=events.optional,
-                settings=settings.eeg,
+                settings=_for_scan(settings.eeg, run.eeg.scan),
                 seed=settings.random_seed,
             )
         timings[run.name] = plan.add(
@@ -53,6 +54,13 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
         after=everything,
     )
     return plan
+
+
+def _for_scan(settings: EegSettings, scan: tuple[int, int] | None) -> EegSettings:
+    if scan is None:
+        return settings
+    volumes = settings.volumes.model_copy(update={"scan": scan[0]})
+    return settings.model_copy(update={"volumes": volumes})
 
 
 def _tables(run: Run, settings: Settings) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from bids_eegfmri.derivatives.runs import Results
 from bids_eegfmri.report.blocks import BLUE, GREY, ORANGE, Block, canvas, picture
 
 STAGES = {
-    "raw": ("Raw", GREY),
+    "raw": ("Raw, low-passed", GREY),
     "after_gradient": ("After gradient removal", ORANGE),
     "clean": ("After pulse removal", BLUE),
 }
@@ -25,11 +25,7 @@ def traces(run: Results) -> Iterator[Block]:
     ):
         data = np.array(excerpt["Stages"][stage], float)
         times_s = excerpt["Start"] + np.arange(data.shape[1]) / content["SamplingFrequency"]
-        # The last two stages share a scale, so that what the pulse step took away is seen.
-        sizes = np.ptp(
-            np.array(excerpt["Stages"]["raw" if stage == "raw" else "after_gradient"], float),
-            axis=1,
-        )
+        sizes = np.ptp(data, axis=1)
         gap_uv = float(f"{max(np.median(sizes), 1):.1g}")
         labels = []
         for row, (name, trace, size) in enumerate(zip(names, data, sizes, strict=True)):
@@ -138,5 +134,5 @@ def checks(run: Results) -> Iterator[Block]:
         axes.plot(fit["Time"], fit["ResidualMicroseconds"], ".", color=BLUE, ms=3)
         axes.set(xlabel="EEG time (s)", ylabel="Onset minus fit (µs)", xmargin=0.02)
         titles.append("clock fit")
-        captions.append("Volume onsets should scatter around zero without steps.")
+        captions.append("Volume onsets should stay within some tens of µs of the fit.")
     yield picture(" and ".join(titles).capitalize(), " ".join(captions), figure)

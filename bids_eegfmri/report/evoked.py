@@ -149,7 +149,7 @@ def band_power(results: Results) -> Iterator[Block]:
             "power_uv2": "Power (µV²)",
             "good_s": "Good data (s)",
         }
-        caption = "Alpha is higher with the eyes closed."
+        caption = "The mean over each condition's good data."
         yield table("Band power", caption, rows.fillna({"condition": "whole run"}), columns)
 
 

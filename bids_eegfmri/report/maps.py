@@ -112,10 +112,7 @@ def _contrast(output: Output, results: Results) -> Iterator[Block]:
             )
             title = ""
     figure, drawn = planes(background, box, cuts)
-    images = [
-        plane.overlay(shown, cmap="RdBu_r" if clusters.empty else "cold_hot", vmin=-top, vmax=top)
-        for plane in drawn
-    ]
+    images = [plane.overlay(shown, cmap="RdBu_r", vmin=-top, vmax=top) for plane in drawn]
     figure.colorbar(images[0], ax=figure.axes, label="z", shrink=0.8, pad=0.01)
     yield picture(title, caption, figure)
     if len(clusters):

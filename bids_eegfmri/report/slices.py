@@ -74,7 +74,8 @@ def planes(
     sides = [[grid for axis, grid in enumerate(grids) if axis != cut[0]] for cut in cuts]
     widths = [len(across) for across, _ in sides]
     tallest = max(len(up) for _, up in sides)
-    figure = canvas(min(0.9 * WIDTH_IN * tallest / sum(widths), 2.4) + 0.35)
+    figure = canvas(min(WIDTH_IN * tallest / sum(widths), 2.4) + 0.4)
+    figure.set_layout_engine("compressed")
     positive = background.data[background.data > 0]
     brightest = np.percentile(positive, 99.5) if positive.size else 1
     made = []

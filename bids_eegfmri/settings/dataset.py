@@ -15,8 +15,11 @@ class EventsSettings(Section):
         (),
         description="Types that are no trials, such as a numeric code for the scanner's trigger.",
     )
-    eeg_unit: Literal["seconds", "samples"] = Field(
-        "seconds", description="The unit of onsets and durations in the tables under `eeg/`."
+    eeg_ticks_per_second: float = Field(
+        1.0,
+        gt=0,
+        description="For tables under `eeg/` whose times are not in seconds: the sampling rate "
+        "where they count samples, or 1000 for milliseconds.",
     )
     inherited_clock: Literal["auto", "eeg", "scanner"] = Field(
         "auto",
@@ -32,4 +35,9 @@ class PairingSettings(Section):
         {},
         description="An EEG run's entities (`sub-01_task-rest_acq-a`), with those of the BOLD run "
         "that was recorded with it, or `none`. Runs not listed are paired by their names.",
+    )
+    use_acq_time: bool = Field(
+        True,
+        description="Whether `acq_time` in `scans.tsv` may settle or forbid a pair. Turn it off "
+        "where the two computers' clocks were not set alike.",
     )

@@ -50,7 +50,9 @@ def test_one_line_an_exit_code_and_nothing_written(here, capsys, command, code, 
 
 def test_a_dry_run_says_what_it_found_and_writes_nothing(here, capsys):
     assert main(["bids", "out", "participant", "--dry-run"]) == 0
-    assert "BOLD: sub-01_task-a_bold.nii; events: none" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "BOLD: WILL FAIL. sub-01_task-a_bold.nii is empty" in printed
+    assert "Skipped: EEG-informed maps, since there is no EEG" in printed
     assert not (here / "out").exists()
 
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bids_eegfmri.dataset.event_tables import read_events, trials_of
+from bids_eegfmri.dataset.event_tables import read_eeg_events, read_events, trials_of
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import InputNotice
 from bids_eegfmri.settings.dataset import EventsSettings
@@ -10,10 +10,10 @@ from bids_eegfmri.settings.dataset import EventsSettings
 HEAD = "onset\tduration\ttrial_type\n"
 
 
-def read(tmp_path, content, *more):
+def read(tmp_path, content):
     path = tmp_path / "x_events.tsv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_events(path, *more)
+    return read_events(path)
 
 
 @pytest.mark.filterwarnings("error::bids_eegfmri.notes.InputNotice")
@@ -76,8 +76,9 @@ def test_a_stray_quote_swallows_no_rows(tmp_path):
 
 
 def test_settings_choose_the_column_and_the_unit(tmp_path):
-    chosen = EventsSettings(type_column="category", eeg_unit="samples")
-    table = read(tmp_path, "onset\tduration\tcategory\n5000\t500\t47", chosen, 5000)
+    chosen = EventsSettings(type_column="category", eeg_ticks_per_second=5000)
+    (tmp_path / "x.tsv").write_text("onset\tduration\tcategory\n5000\t500\t47")
+    table = read_eeg_events(tmp_path / "x.tsv", chosen, 10)
     assert table.iloc[0, :3].tolist() == [1, 0.1, "47"]
 
 

@@ -91,3 +91,54 @@ def test_the_nearest_sidecar_wins_and_a_dangling_link_is_found(tmp_path):
     bold = find_participants(tmp_path, Selection(), Settings())[0].runs[0].bold
     assert read_metadata(bold) == {"A": 1, "B": 2}
     assert bold.events.name == "sub-1_task-a_run-01_events.tsv"
+
+
+def timed(root, monkeypatch, eegs, bolds, **pairing):
+    """Pair files that are given as {entities: (start in minutes or None, length in minutes)}."""
+    files = {f"eeg/sub-1_{name}_eeg.vhdr": times for name, times in eegs.items()}
+    files |= {f"func/sub-1_{name}_bold.nii.gz": times for name, times in bolds.items()}
+    lengths_s = {name.split("/")[1]: 60 * minutes for name, (_, minutes) in files.items()}
+    monkeypatch.setattr(
+        "bids_eegfmri.dataset.schedule._read_length", lambda f: lengths_s[f.path.name]
+    )
+    rows = [
+        f"{name}\t{'n/a' if at is None else f'2020-01-01T{at // 60:02d}:{at % 60:02d}:00'}\n"
+        for name, (at, _) in files.items()
+    ]
+    (root / "sub-1").mkdir(exist_ok=True)
+    (root / "sub-1/sub-1_scans.tsv").write_text("filename\tacq_time\n" + "".join(rows))
+    return pairs(root, eegs, bolds, Settings(pairing=pairing))
+
+
+def test_acq_time_settles_what_names_leave_open(tmp_path, monkeypatch):
+    bolds = {"task-a_run-1": (0, 8), "task-a_run-2": (12, 8)}
+    found = timed(tmp_path, monkeypatch, {"task-a": (11, 10)}, bolds)
+    assert found == {("task-a", "task-a_run-2"), (None, "task-a_run-1")}
+
+
+def test_namesakes_that_were_recorded_hours_apart_are_not_paired(tmp_path, monkeypatch):
+    files = {"task-a": (0, 10)}, {"task-a": (300, 8)}
+    (apart,) = {run[0] is None or run[1] is None for run in timed(tmp_path, monkeypatch, *files)}
+    assert apart
+    assert timed(tmp_path, monkeypatch, *files, use_acq_time=False) == {("task-a", "task-a")}
+
+
+def test_a_long_recording_stands_for_each_run_in_the_order_of_their_times(tmp_path, monkeypatch):
+    timed(
+        tmp_path,
+        monkeypatch,
+        {"task-a": (0, 25)},
+        {"task-a_run-1": (12, 8), "task-a_run-2": (1, 8)},
+    )
+    runs = find_participants(tmp_path, Selection(), Settings())[0].runs
+    assert [(run.eeg.name, run.eeg.scan) for run in runs] == [
+        ("sub-1_task-a_run-1", (2, 2)),
+        ("sub-1_task-a_run-2", (1, 2)),
+    ]
+
+
+def test_misnamed_files_are_reported_unless_ignored(tmp_path):
+    dataset(tmp_path, "sub-1_task-a_bold.nii", "sub-1_task-b_BOLD.nii", "sub-1_notes.txt")
+    (tmp_path / ".bidsignore").write_text("*.txt\n")
+    (person,) = find_participants(tmp_path, Selection(), Settings())
+    assert person.misnamed == ("sub-1/func/sub-1_task-b_BOLD.nii",)

@@ -125,9 +125,9 @@ def test_volumes_that_do_not_fit_the_image_stop_the_join(case, change, message):
 
 def test_onsets_in_samples_name_the_setting(case):
     case.write(case.eeg, case.true_eeg.assign(onset=case.true_eeg.onset * 500))
-    with pytest.raises(InputError, match=r"events\.eeg_unit=samples"):
+    with pytest.raises(InputError, match=r"events\.eeg_ticks_per_second"):
         case.relate()
-    case.assert_right(case.relate(eeg_unit="samples"))
+    case.assert_right(case.relate(eeg_ticks_per_second=500))
 
 
 def test_the_bold_keeps_its_events_when_the_eeg_failed(case):

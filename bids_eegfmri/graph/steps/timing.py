@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_eegfmri.arrays import Floats
+from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.dataset import DataFile, Run, bold_timing, placement, read_eeg, read_events
 from bids_eegfmri.dataset.clock import Clock
-from bids_eegfmri.dataset.event_tables import trials_of
+from bids_eegfmri.dataset.event_tables import read_eeg_events, trials_of
 from bids_eegfmri.dataset.matching import stimulus_markers
 from bids_eegfmri.dataset.placement import Placement
 from bids_eegfmri.errors import InputError
@@ -60,6 +60,11 @@ def _relate(ctx: Context, run: Run, cleaned: CleanedRun | None, settings: Events
         return Timing(_without_bold(run.eeg, cleaned, settings), None)
 
     fitted, tolerance_s = _fit(run.bold, cleaned)
+    if run.eeg.scan and cleaned.scans != run.eeg.scan[1]:
+        fitted = (
+            f"{run.eeg.path.name} shows {cleaned.scans} scans for {run.eeg.scan[1]} BOLD runs. "
+            "Say which it belongs to with pairing.pairs and eeg.volumes.scan."
+        )
     clock = fitted if isinstance(fitted, Clock) else None
     placed = _place(run.eeg, run.bold, cleaned, clock, tolerance_s, settings)
     problem = fitted if isinstance(fitted, str) else placed.problem
@@ -107,6 +112,11 @@ def _place(
     markers_s = _markers(eeg, cleaned.volumes_s)
     theirs = _table(bold, settings)
     ours = _eeg_table(eeg, settings) if _is_on_eeg_clock(Run(eeg, bold), settings) else None
+    if eeg.scan:  # the other scans' events and markers belong to other runs
+        markers_s = markers_s[_during(markers_s, cleaned.volumes_s)]
+        if ours is not None:
+            ours = ours[_during(ours["onset"].to_numpy(), cleaned.volumes_s)]
+            ours = ours.reset_index(drop=True) if len(ours) else None
     shared = bold.events is not None and bold.events == eeg.events
     if shared and theirs is not None:
         which: str | None = settings.inherited_clock
@@ -127,6 +137,13 @@ def _place(
     if clock is None:
         return Placement(ours, theirs)
     return placement.place_both(ours, theirs, markers_s, clock, tolerance_s)
+
+
+def _during(times_s: Floats, volumes_s: Floats) -> Mask:
+    if len(volumes_s) < 2:
+        return np.zeros(len(times_s), dtype=bool)
+    tr_s = volumes_s[1] - volumes_s[0]
+    return np.asarray((times_s >= volumes_s[0] - tr_s) & (times_s < volumes_s[-1] + tr_s))
 
 
 def _without_eeg(run: Run, settings: EventsSettings) -> pd.DataFrame | None:
@@ -160,25 +177,15 @@ def _is_on_eeg_clock(run: Run, settings: EventsSettings) -> bool:
     return run.eeg.has_own_events or (bool(run.eeg.events) and settings.inherited_clock == "eeg")
 
 
-def _table(
-    file: DataFile | None, settings: EventsSettings, sfreq: float | None = None
-) -> pd.DataFrame | None:
+def _table(file: DataFile | None, settings: EventsSettings) -> pd.DataFrame | None:
     if file is None or file.events is None:
         return None
-    return trials_of(read_events(file.events, settings, sfreq), settings)
+    return trials_of(read_events(file.events, settings), settings)
 
 
 def _eeg_table(eeg: DataFile, settings: EventsSettings) -> pd.DataFrame | None:
-    raw = read_eeg(eeg)
-    if (table := _table(eeg, settings, raw.info["sfreq"])) is None or eeg.events is None:
-        return None
-    late = table["onset"] > raw.duration
-    where = f"{eeg.events.name}: {late.sum()} of {len(late)} events lie after the recording's end"
-    if late.mean() > 0.5:
-        raise InputError(f"{where}. If its onsets are in samples, set events.eeg_unit=samples.")
-    if late.any():
-        notice(f"{where} at {raw.duration:.1f} s.")
-    return table
+    assert eeg.events
+    return trials_of(read_eeg_events(eeg.events, settings, read_eeg(eeg).duration), settings)
 
 
 def _markers(eeg: DataFile, volumes_s: Floats) -> Floats:
