@@ -27,6 +27,7 @@ def delimit(
 
     start_s = _edge(followed, rate_hz, loud, cycles_s[1], period_s, -1)
     stop_s = _edge(followed, rate_hz, loud, cycles_s[-2], period_s, 1)
+    start_s, stop_s = _trimmed(power > LOUD_SHARE * profile.max(), rate_hz, start_s, stop_s)
     middle = inner[len(inner) // 2]
     cycle = followed[:, middle : middle + length]
     slice_s = slice_period(cycle, rate_hz)
@@ -72,6 +73,14 @@ def _edge(
     seen, expected = followed[:, origin + offsets], followed[:, origin + phases]
     gain = np.cumsum(np.sum(seen**2 - (seen - expected) ** 2, axis=0) * loud[phases], dtype=float)
     return float((origin + offsets[gain.argmax()]) / rate_hz)
+
+
+def _trimmed(loud: Mask, rate_hz: float, start_s: float, stop_s: float) -> tuple[float, float]:
+    """The ringing of filters can match a neighbouring slice: keep to what is really loud."""
+    first, last, reach = (round(time_s * rate_hz) for time_s in (start_s, stop_s, SLACK_S))
+    first += int(loud[first : first + reach].argmax())
+    last -= int(loud[max(last - reach, 0) : last + 1][::-1].argmax())
+    return first / rate_hz, last / rate_hz
 
 
 def _after_pause(loud: Mask, rate_hz: float) -> float | None:

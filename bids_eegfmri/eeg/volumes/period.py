@@ -3,13 +3,16 @@
 import numpy as np
 from scipy import fft, signal
 
-from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.signals import smoothed, vertex
 
 SHORTEST_TR_S = 0.25  # anything that repeats faster is taken for a slice
 SHORTEST_SLICE_S = 0.02
 TR_TOLERANCE = 0.03  # sidecars round the repetition time, or leave out a pause between volumes
 LEAST_LIKENESS = 0.7
+MOST_LINES = 200
+HIGHEST_LINE_HZ = 600.0  # beyond, an amplifier's filter leaves little
+EVEN_MISFIT = 0.003  # what mains and EEG cause; a pause of 0.2 ms between volumes causes more
 ENVELOPE_S = 0.012  # evens out aliasing, yet keeps slices apart
 
 
@@ -58,12 +61,12 @@ def find_period(
         # Aliasing spoils the match at all lags but whole numbers of samples.
         slack = 0.3 if by_envelope else 0.1 if source_rate_hz < 2500 else 0.01
         if near.any() and errors[near].min() < 3 * errors.min() + slack:
-            close = lags[near & _as_good(errors, errors[near].min())]
+            close = lags[near & (errors < 3 * errors[near].min() + slack)]
             return float(close[np.abs(close - tr_s).argmin()])
     if len(misfits) and misfits.min() < 1 - LEAST_LIKENESS:
-        period_s = float(lags_s[_as_good(misfits, misfits.min())][0])
+        period_s = _first_repeat(lags_s, misfits)
     elif by_envelope and len(outline_misfits) and outline_misfits.min() < 1 - LEAST_LIKENESS:
-        period_s = float(outline_lags_s[_as_good(outline_misfits, outline_misfits.min())][0])
+        period_s = _first_repeat(outline_lags_s, outline_misfits)
     else:
         return None
     if source_rate_hz < 2500:
@@ -71,8 +74,13 @@ def find_period(
     return period_s
 
 
-def _as_good(misfits: Floats, best: float) -> Mask:
-    return np.asarray(misfits <= 3 * best + 1e-4)
+def _first_repeat(lags_s: Floats, misfits: Floats) -> float:
+    """Return the shortest lag that matches about as well as the best one."""
+    near = misfits < 1 - LEAST_LIKENESS
+    slices = lags_s[near & (misfits < 3 * misfits.min() + EVEN_MISFIT)]
+    if slices[0] < SHORTEST_TR_S and len(slices) > 0.8 * lags_s[near][-1] / slices[0]:
+        return float(slices[0])
+    return float(lags_s[misfits <= 3 * misfits.min() + 0.02 * np.median(misfits) + 1e-4][0])
 
 
 def _fundamental(period_s: float, lags_s: Floats, misfits: Floats, source_rate_hz: float) -> float:
@@ -92,22 +100,32 @@ def _fundamental(period_s: float, lags_s: Floats, misfits: Floats, source_rate_h
 
 
 def sharpened(trace: Floats, rate_hz: float, period_s: float, doubt_s: float) -> float:
-    """Refine a period so that its harmonics, aliased or not, hold the most power.
+    """Refine a period so that the strongest spectral lines are its harmonics, aliased or not.
 
     ``trace`` is the whole scan at the rate at which it was recorded.
     """
-    size = fft.next_fast_len(8 * trace.shape[1], real=True)
-    power = sum(np.abs(fft.rfft(row, size)) ** 2 for row in trace)
-    harmonics = np.arange(1, int(max(1.5 * rate_hz, 400) * period_s))
-    step_s = period_s * rate_hz / size / (harmonics[-1] / period_s) / 2
-    reach = int(np.clip(doubt_s / step_s, 8, 1000))
-    candidates_s = period_s + step_s * np.arange(-reach, reach + 1)
-    bins = np.arange(size // 2 + 1, dtype=float)
-    totals = np.empty(len(candidates_s))
-    for index, candidate_s in enumerate(candidates_s):
-        turns = harmonics / (candidate_s * rate_hz)
-        totals[index] = np.interp(np.abs(turns - np.round(turns)) * size, bins, power).sum()
-    return float(candidates_s[0] + step_s * vertex(totals, int(totals.argmax()))[0])
+    size, duration_s = fft.next_fast_len(4 * trace.shape[1], real=True), trace.shape[1] / rate_hz
+    window = signal.windows.hann(trace.shape[1])
+    spectrum = np.sqrt(sum(np.abs(fft.rfft(row * window, size)) ** 2 for row in trace))
+    peaks = signal.find_peaks(spectrum, 0.05 * spectrum.max(), distance=12)[0]
+    peaks = peaks[np.argsort(spectrum[peaks])[-MOST_LINES:]]
+    seen_hz = np.array([vertex(spectrum, peak)[0] for peak in peaks]) * rate_hz / size
+    folds = int(np.ceil(HIGHEST_LINE_HZ / rate_hz - 0.5))
+    possible_hz = np.abs(seen_hz[:, None] + rate_hz * np.arange(-folds, folds + 1))
+
+    def closeness(candidate_s: float) -> Floats:
+        orders = possible_hz * candidate_s
+        misses_hz = (orders - np.round(orders)) / candidate_s
+        return np.asarray(np.exp(-((misses_hz * duration_s / 0.05) ** 2)))
+
+    step_s = 0.02 / duration_s * period_s / possible_hz.max()
+    candidates_s = period_s + np.arange(-doubt_s, doubt_s, max(step_s, doubt_s / 2000))
+    totals = [spectrum[peaks] @ closeness(one_s).max(axis=1) for one_s in candidates_s]
+    best_s = float(candidates_s[np.argmax(totals)])
+    fits = closeness(best_s)
+    hz = possible_hz[np.arange(len(peaks)), fits.argmax(axis=1)]
+    weights = spectrum[peaks] ** 2 * fits.max(axis=1) * hz
+    return float(weights @ np.round(hz * best_s) / (weights @ hz)) if weights.any() else period_s
 
 
 def slice_period(cycle: Floats, rate_hz: float) -> float | None:

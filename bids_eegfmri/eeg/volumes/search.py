@@ -15,7 +15,7 @@ from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.eeg import VolumesSettings
 
 # A trigger may lead the first gradient by a preparation pulse. If it follows, it was delayed.
-PLAUSIBLE_OFFSET_S = (-0.05, 0.008)
+PLAUSIBLE_OFFSET_S = (-0.05, 0.01)
 
 
 @dataclass(frozen=True)
@@ -79,13 +79,22 @@ def _by_artifact(
 ) -> list[Scan]:
     if protocol.volume_times_s is not None and (scan := uneven.find_scan(trace)):
         return [scan]
-    scans = waveform.find_scans(trace, protocol.tr_s)
-    unsure = protocol.tr_s is None and not all(scan.knows_tr for scan in scans)
-    if unsure and (tr_s := marking.repetition_time(markers, trusted)):
-        scans = waveform.find_scans(trace, tr_s) or scans
+    tr_s, marked_s = protocol.tr_s, marking.repetition_time(markers, trusted)
+    if tr_s and marked_s and abs(marked_s / tr_s - 1) < TR_TOLERANCE:
+        tr_s = marked_s  # a sidecar can be off by more than half a slice
+    scans = waveform.find_scans(trace, tr_s)
+    if tr_s is None and marked_s and not all(_divides(scan, marked_s) for scan in scans):
+        scans = waveform.find_scans(trace, marked_s) or scans
     if not scans and (scan := uneven.find_scan(trace)):
         return [scan]
     return scans
+
+
+def _divides(scan: Scan, marked_s: float) -> bool:
+    """Whether markers at this interval could come with every volume, or every second."""
+    return scan.knows_tr and any(
+        abs(n * scan.period_s - marked_s) < marking.JITTER_S for n in (1, 2)
+    )
 
 
 def _timed(scan: Scan, marked: Marked | None) -> Scan:

@@ -103,7 +103,7 @@ def _scan_at(
         period_s *= np.ceil(1 / period_s)
     length = round(period_s * rate_hz)
     anchor = max((first + last - length) // 2, 0)
-    if not _is_gradient(trace.waves[:, anchor : anchor + length], rate_hz):
+    if not _is_gradient(trace.waves[:, max(anchor - length, 0) : anchor + 2 * length], rate_hz):
         return None
     before, after = (_walk(followed, rate_hz, anchor, period_s, way) for way in (-1, 1))
     measured_s = np.r_[before[::-1], anchor / rate_hz, after]
@@ -114,17 +114,17 @@ def _scan_at(
     return replace(scan, knows_tr=knows_tr)
 
 
-def _is_gradient(cycle: Floats, rate_hz: float) -> bool:
+def _is_gradient(cycles: Floats, rate_hz: float) -> bool:
     """Mains and pumps repeat too, but little is left of them without their strongest lines."""
-    spectrum = fft.rfft(cycle * signal.windows.tukey(cycle.shape[1], 0.2))
-    hz = fft.rfftfreq(cycle.shape[1], 1 / rate_hz)
+    spectrum = fft.rfft(cycles * signal.windows.hann(cycles.shape[1]))
+    hz = fft.rfftfreq(cycles.shape[1], 1 / rate_hz)
     width_hz = max(1.5, 3 * hz[1])
     keep: Mask = np.abs(hz - hz[np.abs(spectrum).sum(axis=0).argmax()]) > width_hz
     rests_uv = []
     for mains_hz in (50, 60):
         apart = np.abs((hz + mains_hz / 2) % mains_hz - mains_hz / 2) > width_hz
         rests_uv.append(np.abs(fft.irfft(spectrum * (keep & apart))).mean(axis=0).max())
-    return bool(min(rests_uv) > max(LEAST_PEAK_UV / 2, 0.1 * np.abs(cycle).mean(axis=0).max()))
+    return bool(min(rests_uv) > max(LEAST_PEAK_UV / 2, 0.1 * np.abs(cycles).mean(axis=0).max()))
 
 
 def _walk(followed: Floats, rate_hz: float, anchor: int, period_s: float, way: int) -> Floats:
