@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -23,6 +24,7 @@ from bids_eegfmri.errors import OutputError
 from bids_eegfmri.settings import Settings
 
 if TYPE_CHECKING:
+    import mne
     import pandas as pd
 
 NAME = "bids-eegfmri"
@@ -55,6 +57,15 @@ class Output:
         from bids_eegfmri.tables import read_table  # pandas would slow every refusal of a command
 
         return read_table(self.path, text=TEXT_COLUMNS).reset_index(drop=True)
+
+    def evokeds(self) -> list["mne.Evoked"]:
+        """FIF holds Latin-1, so MNE stores a name's other characters as numbered references."""
+        import mne
+
+        found = list(mne.read_evokeds(self.path, verbose="error"))
+        for evoked in found:
+            evoked.comment = re.sub(r"&#(\d+);", lambda code: chr(int(code[1])), evoked.comment)
+        return found
 
     def sidecar(self) -> dict[str, Any]:
         path = sidecar_path(self.path)

@@ -20,6 +20,7 @@ Files = dict[str, list[Output]]
 
 # These may differ: they describe one person's files, or are compared one contrast at a time.
 PERSONAL = ("bold.dummy_scans", "eeg.heartbeats.corrected", "eeg.volumes.", "glm.contrasts")
+SCANNED = "scan"
 
 
 @dataclass
@@ -109,6 +110,13 @@ class Cohort:
 
 def _by_path(values: Mapping[Path, str]) -> Callable[[Output], str]:
     return lambda output: values[output.path]
+
+
+def setup_of(output: Output) -> str:
+    """Name how the EEG was recorded. Runs without scanning are never pooled with scanned ones."""
+    return (
+        SCANNED if output.sidecar().get("Scanning", True) else output.entities.get("acq", "noscan")
+    )
 
 
 def without_repeats(outputs: Sequence[Output]) -> list[Output]:

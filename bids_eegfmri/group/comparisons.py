@@ -8,8 +8,8 @@ import pandas as pd
 from bids_eegfmri.derivatives.folder import Output
 from bids_eegfmri.derivatives.writer import Writer
 from bids_eegfmri.group import ranks
-from bids_eegfmri.group.cohort import Cohort, Files
-from bids_eegfmri.group.evoked import SCANNED, az_curve, by_setup
+from bids_eegfmri.group.cohort import SCANNED, Cohort, Files
+from bids_eegfmri.group.evoked import az_curve, by_setup
 from bids_eegfmri.group.ranks import Outcome
 from bids_eegfmri.notes import Note
 

@@ -11,17 +11,8 @@ from bids_eegfmri.arrays import Floats
 from bids_eegfmri.derivatives.folder import Output
 from bids_eegfmri.derivatives.writer import Writer
 from bids_eegfmri.group import waves
-from bids_eegfmri.group.cohort import Cohort, Files, split, weights
+from bids_eegfmri.group.cohort import SCANNED, Cohort, Files, setup_of, split, weights
 from bids_eegfmri.notes import Note
-
-SCANNED = "scan"
-
-
-def setup_of(output: Output) -> str:
-    """Name how the EEG was recorded. Runs without scanning are never pooled with scanned ones."""
-    return (
-        SCANNED if output.sidecar().get("Scanning", True) else output.entities.get("acq", "noscan")
-    )
 
 
 def by_setup(cohort: Cohort, kind: str, what: str) -> Iterator[tuple[dict[str, str], Files]]:
@@ -40,9 +31,7 @@ def by_setup(cohort: Cohort, kind: str, what: str) -> Iterator[tuple[dict[str, s
 def grand_averages(cohort: Cohort, out: Writer, seed: int) -> None:
     for names, files in by_setup(cohort, "evoked", "grand average"):
         files = cohort.most_alike(files, "grand average", "EEG reference", _reference(cohort))
-        read = {
-            o.path: mne.read_evokeds(o.path, verbose="error") for os in files.values() for o in os
-        }
+        read = {o.path: o.evokeds() for os in files.values() for o in os}
         if not read:
             continue
         people = [[e for o in outputs for e in read[o.path]] for outputs in files.values()]

@@ -13,7 +13,7 @@ from bids_eegfmri.derivatives.folder import Output, find
 from bids_eegfmri.derivatives.writer import Writer
 from bids_eegfmri.events import difference_label, label
 from bids_eegfmri.fmri.clusters import cluster_tables
-from bids_eegfmri.group.cohort import Cohort, Files, split, weights
+from bids_eegfmri.group.cohort import SCANNED, Cohort, Files, setup_of, split, weights
 from bids_eegfmri.group.designs import Design, designs
 from bids_eegfmri.group.permutation import MapTest, map_test
 from bids_eegfmri.notes import Note
@@ -48,18 +48,19 @@ def analyse_maps(cohort: Cohort, out: Writer, seed: int) -> None:
 
 def average_sources(cohort: Cohort, out: Writer) -> None:
     def key(output: Output) -> list[str]:
-        return [f"{output.entities.get('acq', '')}_{output.entities.get('contrast')}"]
+        return [f"{setup_of(output)} {output.entities['contrast']}"]
 
     for files in split(cohort.files("source_map"), key).values():
-        first = next(iter(files.values()))[0].entities
-        analysis = f"sources of {first.get('contrast')}"
+        first = next(iter(files.values()))[0]
+        analysis = f"sources of {first.entities['contrast']}"
         files = cohort.most_alike(files, analysis, "grid", _grid)
         files = cohort.same_settings(files, analysis, ("eeg.", "evoked.", "sources."))
         if len(files) > 1:
             stack = _stack({who: list(zip(weights(o), o, strict=True)) for who, o in files.items()})
             mean = np.zeros(stack.mask.shape, np.float32)
             mean[stack.mask] = stack.values.mean(axis=0)
-            names = {k: v for k, v in first.items() if k not in ("sub", "ses", "run")}
+            names = {key: first.entities[key] for key in ("task", "space", "contrast", "stat")}
+            names |= {} if setup_of(first) == SCANNED else {"acq": setup_of(first)}
             sidecar = {"Method": "mean over participants", "Participants": list(files)}
             image = nib.Nifti1Image(mean, stack.affine)
             out.image("group_sources", names, image, Sources=cohort.uris(files), **sidecar)

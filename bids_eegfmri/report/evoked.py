@@ -154,4 +154,4 @@ def band_power(results: Results) -> Iterator[Block]:
 
 
 def _read(output: Output) -> dict[str, mne.Evoked]:
-    return {evoked.comment: evoked for evoked in mne.read_evokeds(output.path, verbose="error")}
+    return {evoked.comment: evoked for evoked in output.evokeds()}

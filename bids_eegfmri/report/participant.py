@@ -8,7 +8,7 @@ import pandas as pd
 from bids_eegfmri.derivatives.quality import FIGURES, figures_of
 from bids_eegfmri.derivatives.records import load_records
 from bids_eegfmri.derivatives.runs import Results, results_of
-from bids_eegfmri.report import cleaning, evoked, fusion, images, maps
+from bids_eegfmri.report import cleaning, evoked, fusion, images, maps, sources
 from bids_eegfmri.report.blocks import Block, Link, section, table
 from bids_eegfmri.report.page import Chapter, Page, Summary, remarks, write_page
 from bids_eegfmri.report.timeline import timeline
@@ -57,7 +57,7 @@ def title_of(results: Results) -> str:
 
 def _chapter(results: Results) -> Chapter | None:
     sections = [
-        section("Head", results, images.anatomy),
+        section("Head", results, images.anatomy, sources.head_model),
         section("Quality and timeline", results, timeline, _figures),
         section(
             "EEG cleaning",
@@ -79,6 +79,7 @@ def _chapter(results: Results) -> Chapter | None:
         section("BOLD preprocessing", results, images.registration),
         section("Task maps", results, images.design, maps.task_maps),
         section("EEG-informed maps", results, fusion.regressors, maps.informed_maps),
+        section("EEG sources", results, sources.beamformer, sources.dipoles, sources.concordance),
     ]
     notes = remarks(results.records)
     if not (

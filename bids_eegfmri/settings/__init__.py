@@ -36,9 +36,10 @@ class Settings(Section):
     group: GroupSettings = Field(default_factory=GroupSettings)
 
     @model_validator(mode="after")
-    def _fused_components_exist(self) -> Self:
+    def _named_components_exist(self) -> Self:
         if unknown := self.fusion.components.keys() - self.evoked.components.keys():
             raise ValueError(
                 f"fusion.components names {min(unknown)}, which evoked.components lacks"
             )
+        self.sources.check_against(self.evoked)
         return self

@@ -102,7 +102,9 @@ def test_strobbes_pseudo_z_is_mnes_unit_noise_gain_power(sphere):
         info = evoked.set_eeg_reference(projection=True).info
         space = mne.setup_volume_source_space(pos={"rr": places_mm / 1e3, "nn": places_mm})
         forward = mne.make_forward_solution(info, None, space, sphere.model)
-        data, quiet = (mne.Covariance(1e-12 * c, names, [], info["projs"], 999) for c in (covariance, noise))
+        data, quiet = (
+            mne.Covariance(1e-12 * c, names, [], info["projs"], 999) for c in (covariance, noise)
+        )
         filters = mne.beamformer.make_lcmv(
             info, forward, data, 0, quiet, pick_ori="max-power", weight_norm="unit-noise-gain"
         )
