@@ -1,6 +1,7 @@
-"""One participant through the whole program: two sound runs, two faulty ones, one not scanned."""
+"""One participant through the whole program: runs sound, faulty, unscanned and resting."""
 
 import json
+from dataclasses import replace
 
 import mne
 import nibabel as nib
@@ -33,6 +34,8 @@ def study(tmp_path_factory, run_app):
     folder = tmp_path_factory.mktemp("fusion")
     bids, out = folder / "bids", folder / "out"
     truths = write_study(bids, Study(1, runs=4, recording=RECORDING, t1w=False, no_scan_run=True))
+    write_study(bids, Study(1, recording=replace(RECORDING, task="rest", movements=2), t1w=False))
+    (bids / f"sub-01/eeg/{STEM}_run-2_events.tsv").unlink()
     path = bids / f"sub-01/func/{STEM}_run-3_events.tsv"
     events = pd.read_csv(path, sep="\t")
     events.assign(onset=events.onset + RECORDING.tr_s).to_csv(path, sep="\t", index=False)
@@ -80,6 +83,16 @@ def test_each_map_finds_its_region_in_the_sound_runs_together(study, label, plac
     assert json.loads(sidecar.read_text())["Runs"] == [f"{STEM}_run-1", f"{STEM}_run-2"]
 
 
+def test_resting_run_without_events_gets_its_alpha_map(study):
+    out, truths = study
+    (path,) = out.glob("sub-01/func/*task-rest*contrast-eegAlpha_stat-z_statmap.nii.gz")
+    image = nib.load(path)
+    lowest = np.unravel_index(image.get_fdata().argmin(), image.shape)
+    planted = truths[f"{STEM}_run-1"].bold.places_mni["eegAlpha"]
+    assert np.linalg.norm(nib.affines.apply_affine(image.affine, lowest) - planted) < 14
+    assert image.get_fdata()[lowest] < -4
+
+
 @pytest.mark.parametrize(("run", "reason"), [("run-3", "events"), ("run-4", "volumes")])
 def test_unrelated_clocks_give_a_reason_and_no_fused_map_but_all_else(study, run, reason):
     out, _ = study
@@ -99,11 +112,11 @@ def test_task_model_is_free_of_eeg_regressors_and_the_guard_reports_on_each(stud
     assert 'No eegSeizure map: the EEG has no "seizure"' in warnings(out, "run-1")
 
 
-def test_trials_table_has_every_event_and_follows_the_planted_amplitudes(study):
+def test_trials_tables_follow_the_planted_amplitudes_also_where_only_func_has_events(study):
     out, truths = study
     trials = pd.concat([table(out, f"run-{run}_desc-trials_events.tsv") for run in range(1, 5)])
     events = pd.concat([truth.eeg.events for truth in truths.values() if truth.bold])
-    np.testing.assert_allclose(trials.onset, events.onset, atol=1e-5)
+    np.testing.assert_allclose(trials.onset, events.onset, atol=0.003)
     targets = trials.assign(planted=events.amplitude.to_numpy()).query("trial_type == 'target'")
     assert targets.discriminator.corr(targets.planted) > 0.65
     assert targets.P300_uv.corr(targets.planted) > 0.4

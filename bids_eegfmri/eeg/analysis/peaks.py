@@ -74,8 +74,8 @@ def component_peaks(average: Average, name: str, component: Component) -> list[P
 def main_peaks(average: Average, window_s: tuple[float, float]) -> list[Peak]:
     """Find the peaks of the RMS over channels, each measured at its largest channel.
 
-    They are named by sign and latency, such as P102. The strongest is always given, the others
-    where they stand out of the noise.
+    They are named by sign and latency, such as P102. Where none stands out of the noise, only
+    the strongest is given.
     """
     size_uv = np.abs(np.nan_to_num(average.mean_uv))
     field = np.sqrt(np.mean(size_uv**2, axis=0))
@@ -86,13 +86,12 @@ def main_peaks(average: Average, window_s: tuple[float, float]) -> list[Peak]:
         row, at_s = size_uv[:, top].argmax(), float(average.times_s[top])
         sign = 1 if average.mean_uv[row, top] > 0 else -1
         near_s = (at_s - SAME_PEAK_S, at_s + SAME_PEAK_S)
-        peak = measure(average, "", average.channels[row], near_s, sign)
-        if peak is None or len(peaks) == MOST_PEAKS:
-            continue
-        if not peaks or stands_out(peak.amplitude_uv, peak.standard_error_uv, average.trials):
+        if peak := measure(average, "", average.channels[row], near_s, sign):
             name = f"{'P' if sign > 0 else 'N'}{round(peak.latency_ms)}"
             peaks.setdefault(name, replace(peak, component=name))
-    return sorted(peaks.values(), key=lambda peak: peak.latency_ms)
+    found = list(peaks.values())
+    clear = [p for p in found if stands_out(p.amplitude_uv, p.standard_error_uv, average.trials)]
+    return sorted(clear[:MOST_PEAKS] or found[:1], key=lambda peak: peak.latency_ms)
 
 
 def stands_out(amplitude_uv: float, standard_error_uv: float, trials: int) -> bool:

@@ -125,6 +125,8 @@ def _wanted(
         )
 
     def marked(name: str) -> EegRegressor:
+        if name.casefold() in map(str.casefold, model.conditions.trial_types):
+            raise NoRegressorError(f'"{name}" is in the task\'s model, and has its map there')
         return regressors.marked_regressor(name, _marks(name, measures), clock, end_s)
 
     if settings.trials and trials and trials.rarer is not None:

@@ -99,7 +99,7 @@ def _conditions(ctx: Context, group: Pool, settings: TrialsSettings) -> tuple[st
                 f"({counts[rarer]} against {counts[other]}). Set trials.conditions so that it is "
                 "the same type for every participant."
             )
-            ctx.notes.append(Note("warning", text))
+            ctx.notes.append(Note("info", text))
         return rarer, other
     return None
 
