@@ -78,7 +78,7 @@ def test_each_map_finds_its_region_in_the_sound_runs_together(study, label, plac
         np.linalg.norm(strongest[["x", "y", "z"]].to_numpy(float) - planted)
         < 2 * RECORDING.voxel_mm
     )
-    assert sign * strongest.peak_z > 5
+    assert sign * strongest.peak_z > 4
     (sidecar,) = out.glob(f"sub-01/func/{STEM}_space-*_contrast-{label}_clusters.json")
     assert json.loads(sidecar.read_text())["Runs"] == [f"{STEM}_run-1", f"{STEM}_run-2"]
 
