@@ -71,7 +71,11 @@ class GlmSettings(Section):
         1 / 128, ge=0, description="Slower drifts are modelled by cosines. 0 models none."
     )
     smoothing_mm: float = Field(
-        6.0, ge=0, le=30, description="FWHM of the Gaussian that smooths the images."
+        7.0,
+        ge=0,
+        le=30,
+        description="FWHM of the Gaussian that smooths the images. The default makes the noise "
+        "smooth over about three voxels of 3 mm, which random field theory needs.",
     )
     ar_order: int | None = Field(
         None,

@@ -54,13 +54,14 @@ def _write(ctx: Context, entities: dict[str, str], found: Anatomy) -> None:
     labels = {"Labels": {"1": "CSF", "2": "grey matter", "3": "white matter"}}
     whole = np.zeros(head.grid.shape, dtype=np.float32)
     whole[found.brain] = classes.data[classes.data > 0]
-    ctx.out.image("t1w", entities, head.packed_image(), **sidecar)
+    ctx.out.image("t1w", entities, head.packed_image(), **sidecar, SkullStripped=False)
     ctx.out.image("t1w_mask", entities, head.with_data(found.brain).mask_image(), **sidecar)
     ctx.out.image("tissues", entities, head.with_data(whole).mask_image(), **sidecar, **labels)
 
     grid = template.grid(anatomy.WARP_MM)
     points, normalised = found.warp.to_head(grid.points()), in_space(entities, SPACE)
-    ctx.out.image("t1w", normalised, Volume(head.at(points), grid.affine).image(), **sidecar)
+    image = Volume(head.at(points), grid.affine).image()
+    ctx.out.image("t1w", normalised, image, **sidecar, SkullStripped=False)
     warped = Volume(classes.at(points, order=0), grid.affine)
     ctx.out.image("tissues", normalised, warped.mask_image(), **sidecar, **labels)
 

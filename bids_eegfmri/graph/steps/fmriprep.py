@@ -55,6 +55,12 @@ def adopt_fmriprep(
     times_s = timing.onsets_s + _start_s(ctx, files, timing)
     where = f"{files.space} space" if files.space else "their own space"
     ctx.notes.append(Note("method", f"The BOLD runs were preprocessed by fMRIPrep, in {where}."))
+    if not files.space:
+        text = (
+            "fMRIPrep does not align runs in their own space with each other, so maps combined "
+            "over runs may mix different places. Add T1w or an MNI space to its --output-spaces."
+        )
+        ctx.notes.append(Note("warning", text))
     run = Preprocessed(files.bold.path, mask, files.space, times_s, unsteady, table)
     sidecar: dict[str, Any] = {"Method": "fMRIPrep", "Parameters": {"image": files.bold.path.name}}
     images.describe_run(ctx, bold, volume, run, {"Route": "fmriprep"}, **sidecar)
