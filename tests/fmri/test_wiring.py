@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_eegfmri.dataset import DataFile, Participant, Run
+from bids_eegfmri.derivatives.writer import Writer
+from bids_eegfmri.graph.bold import add_bold, combinable
+from bids_eegfmri.graph.plan import Context, Plan
+from bids_eegfmri.graph.steps.images import Preprocessed
+from bids_eegfmri.graph.steps.model import write_confounds
+from bids_eegfmri.graph.steps.results import Timing
+from bids_eegfmri.settings import Settings
+
+
+def file(root, name, suffix="bold"):
+    entities = dict(part.split("-") for part in f"sub-01_{name}".split("_"))
+    return DataFile(root, root / f"sub-01_{name}_{suffix}.nii.gz", entities)
+
+
+def participant(root, *names):
+    runs = tuple(Run(None, file(root, name)) for name in names)
+    return Participant("01", runs, (file(root, "ses-1", "T1w"), file(root, "ses-2", "T1w")))
+
+
+def test_preprocessing_never_waits_for_the_eeg_and_anatomy_runs_once(tmp_path):
+    person, plan = participant(tmp_path, "ses-1_task-a", "ses-2_task-a"), Plan("01")
+    timings = {run.name: plan.add(print, run.entities, "Timing") for run in person.runs}
+    add_bold(plan, person, Settings(), timings, None)
+    waiting = {handle.name for handle in timings.values()}
+    for name, step in plan.steps.items():
+        waiting |= {name} if waiting & set(step.needs) else set()
+    free = [step.title for name, step in plan.steps.items() if name not in waiting]
+    assert sorted(free) == sorted(
+        ["Anatomy", *["Head motion", "BOLD registration", "BOLD resampling"] * 2]
+    )
+
+
+def test_runs_combine_within_a_session_and_task(tmp_path):
+    repeats = ("ses-1_task-a_dir-AP_run-1", "ses-1_task-a_dir-PA_run-2")
+    person = participant(tmp_path, *repeats, "ses-2_task-a_run-1", "ses-1_task-b_run-1")
+    names = [f"sub-01_{name}" for name in repeats]
+    assert combinable(person) == [({"sub": "01", "ses": "1", "task": "a"}, names)]
+
+
+def test_heartbeats_of_the_eeg_reach_the_table(tmp_path):
+    times_s, bold = np.arange(50) * 2 + 1.0, file(tmp_path, "task-a")
+    run = Preprocessed(
+        bold.path, np.ones(1, bool), None, times_s, 0, pd.DataFrame({"trans_x": times_s})
+    )
+    ctx = Context(tmp_path, Writer(tmp_path))
+    timing = Timing(None, None, beats_scanner_s=np.arange(-4, 110, 0.8))
+    write_confounds(ctx, bold=bold, run=run, timing=timing)
+    table = pd.read_csv(ctx.out.path("confounds", bold.entities), sep="\t")
+    assert table.heart_rate.to_numpy() == pytest.approx(75)
+    assert table.cardiac_sin_1.to_numpy() == pytest.approx(np.sin(2 * np.pi * times_s / 0.8))
