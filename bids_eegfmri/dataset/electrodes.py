@@ -87,7 +87,7 @@ def read_landmarks(described: dict[str, Any], key: str, source: Path) -> dict[st
         return {}
     try:
         points = np.array(list(given.values()), dtype=float).reshape(3, 3)
-        area = np.linalg.norm(np.cross(points[1] - points[0], points[2] - points[0]))
+        area = float(np.linalg.norm(np.cross(points[1] - points[0], points[2] - points[0])))
     except (TypeError, ValueError):
         area = np.nan
     if not 0 < area < np.inf:

@@ -29,7 +29,7 @@ def triangles(count: int = RAYS) -> Ints:
     """Join the directions into a closed mesh, each triangle anticlockwise from outside."""
     corners = spatial.ConvexHull(directions(count)).simplices
     inward = np.linalg.det(directions(count)[corners]) < 0
-    return np.where(inward[:, None], corners[:, ::-1], corners)
+    return np.asarray(np.where(inward[:, None], corners[:, ::-1], corners))
 
 
 @cache
