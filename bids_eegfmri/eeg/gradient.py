@@ -101,10 +101,11 @@ def sliding_template(volumes: Volumes, count: int) -> Spectra:
     return volumes.spectra
 
 
-def adaptive(volumes: Volumes) -> Spectra:
+def adaptive(volumes: Volumes, whole_mean: bool) -> Spectra:
     """Fit the mean volume, and its changes with the sampling phase and the head's position.
 
-    The changes are kept only at frequencies where they stand out from the EEG.
+    Each is kept only at frequencies where it stands out from the EEG. With ``whole_mean`` the
+    mean is kept everywhere, for a later step that has to know exactly what was removed.
     """
     spectra, whole = volumes.spectra, volumes.whole
     mean = spectra[:, whole].mean(axis=1, keepdims=True)
@@ -119,12 +120,13 @@ def adaptive(volumes: Volumes) -> Spectra:
     noise = np.array(
         [weights @ np.abs(x - design @ b) ** 2 for x, b in zip(spectra, fitted, strict=True)]
     )
+    fitted[:, 0] += mean[:, 0] / design[0, 0]
     ratios = np.mean(np.abs(fitted) ** 2 / (noise[:, None] / spare + 1e-12), axis=0)
     # Twice the noise, because neighbouring channels are too alike to average chance away.
     gains = np.clip(1 - 2 / (ratios + 1e-12), 0, 1)
-    gains[0] = 1
+    if whole_mean:
+        gains[0] = 1
     np.matmul(design.astype(np.complex64), fitted * gains, out=spectra)
-    spectra += mean
     return spectra
 
 

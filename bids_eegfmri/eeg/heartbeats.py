@@ -20,6 +20,7 @@ PULSE_DELAY_S = 0.21  # from the R peak to the pulse artifact (Allen et al. 1998
 PULSE_JITTER_S = 0.02
 MOST_COMPONENTS = 8
 SEEDS = 12
+DROWNED_TIMES = 5.0  # the usual amplitude; an ectopic beat stays below
 LEAST_LIKENESS = 0.5  # of single beats to their mean; noise aligned to itself reaches 0.4
 LEAST_LIKENESS_WITHOUT_RHYTHM = 0.7  # as in atrial fibrillation
 LEAST_CONTRAST = 2.5  # a hum is like itself too, but at every moment
@@ -56,13 +57,12 @@ def find(ecg: Floats, eeg: Floats, rate_hz: float, good: Mask, gaps: Mask) -> He
 
     The EEG counts where it is ``good``, the ECG everywhere but in the bridged ``gaps``.
     """
-    leads = [filtered(lead[None], rate_hz, 2, 40) * ~gaps for lead in ecg]
-    matches = [(match, lead) for lead in leads if (match := _learn(lead, rate_hz, ~gaps))]
+    leads = [_lead(row, rate_hz, gaps) for row in ecg]
+    matches = [(m, lead, seen) for lead, seen in leads if (m := _learn(lead, rate_hz, seen))]
     pulse = _components(eeg, rate_hz, good)
     by_ecg = None
     if matches:
-        match, lead = max(matches, key=lambda pair: pair[0].likeness)
-        by_ecg = _by_ecg(match, lead, pulse, rate_hz, good, gaps)
+        by_ecg = _by_ecg(*max(matches, key=lambda one: one[0].likeness), pulse, rate_hz, good)
         if by_ecg.source == "ECG and EEG":
             return by_ecg
     # Without a pulse to confirm it, the ECG may be repeating something other than the heart.
@@ -72,11 +72,19 @@ def find(ecg: Floats, eeg: Floats, rate_hz: float, good: Mask, gaps: Mask) -> He
     return Heartbeats(np.empty(0), "none")
 
 
+def _lead(row: Floats, rate_hz: float, gaps: Mask) -> tuple[Floats, Mask]:
+    """Return an ECG lead without what drowns it, such as a calibration scan, and what is left."""
+    lead = filtered(row[None], rate_hz, 2, 40)
+    power = smoothed(lead[0] ** 2, rate_hz)
+    seen = ~gaps & (power <= DROWNED_TIMES**2 * np.median(power[~gaps]) + 1)
+    return lead * seen, seen
+
+
 def _by_ecg(
-    match: _Match, lead: Floats, pulse: Floats, rate_hz: float, good: Mask, gaps: Mask
+    match: _Match, lead: Floats, seen: Mask, pulse: Floats, rate_hz: float, good: Mask
 ) -> Heartbeats:
     sharp = filtered(lead, rate_hz, 20, None, order=4)  # only the QRS complex is this fast
-    lag = round(_peak_lag(sharp, match.beats / rate_hz, rate_hz, ~gaps) * rate_hz)
+    lag = round(_peak_lag(sharp, match.beats / rate_hz, rate_hz, seen) * rate_hz)
     beats, reach = match.beats + lag, round(PULSE_JITTER_S * rate_hz)
     second = _match(pulse, beats, (0.0, 0.8), rate_hz, good)
     if both := second.likeness > LEAST_LIKENESS:
@@ -226,6 +234,16 @@ def _peak_lag(rows: Floats, onsets_s: Floats, rate_hz: float, good: Mask) -> flo
     half_s = float(np.median(np.diff(onsets_s))) / 2
     mean = locked.average(rows, onsets_s, (-half_s, half_s), rate_hz, good)
     return float(np.sum(mean**2, axis=0).argmax() - round(half_s * rate_hz)) / rate_hz
+
+
+def follows(beats_s: Floats, events_s: Floats) -> bool:
+    """Whether most beats come at one delay after an event: they are then evoked responses."""
+    events_s = np.sort(events_s)
+    later_s = beats_s[beats_s + PULSE_DELAY_S > events_s.min(initial=np.inf)] + PULSE_DELAY_S
+    if len(later_s) < len(beats_s) / 2 or len(events_s) > 3 * len(beats_s):
+        return False
+    delays_s = later_s - events_s[np.searchsorted(events_s, later_s) - 1]
+    return bool(np.mean(np.abs(delays_s - np.median(delays_s)) < PULSE_JITTER_S) > 0.6)
 
 
 def _varies(onsets_s: Floats) -> bool:

@@ -47,7 +47,7 @@ def find(
     band, eog = (filtered(x, rate_hz, *BAND_HZ)[:, good][:, ::step] for x in (data, eog))
     filters, patterns = whitener(covariance(band, np.ones(band.shape[1], bool)))
     filters, patterns = filters[:MOST_COMPONENTS], patterns[:, :MOST_COMPONENTS]
-    ica = FastICA(whiten=False, max_iter=300, tol=1e-3, random_state=seed)
+    ica = FastICA(whiten=False, max_iter=100, tol=1e-3, random_state=seed)
     with warnings.catch_warnings():
         # Components of Gaussian EEG never settle; the eyes do within a few steps.
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -15,15 +15,17 @@ from bids_eegfmri.eeg.signals import bridge, chance_ratio, contrast, covariance,
 
 WINDOW_S = (-0.15, 1.25)  # from the P wave until the head has come to rest
 MAIN_BAND_HZ = (2.0, 25.0)  # where the artifact stands out most from the EEG
-BAND_EDGES_HZ = (3.0, 6.0, 9.0, 13.0, 20.0, 40.0)  # the EEG's patterns differ between its rhythms
+BAND_EDGES_HZ = (3.0, 8.0, 13.0, 40.0)  # the EEG's patterns differ between its rhythms
 PHASE_BIN_S = 0.04
 QUIET_SHARE, LOUD_SHARE = 0.35, 0.4  # of the heart cycle
 MOST_SHIFT_S = 0.02  # in one step: a straight line follows a wave of 8 Hz no further
 MOST_PATTERNS, MOST_WAVES = 8, 5
-BEATS_PER_COEFFICIENT = 3
+BEATS_PER_COEFFICIENT = 3  # with fewer, their covariance is mostly chance
 LEAST_SHARE = 0.05  # of the EEG's power; the heart's own electric field stays below
-LEAST_RATIO = 1.4
-UNBIAS = 0.5
+LEAST_RATIO = 1.4  # of a source's power in the loud over the quiet part, to be worth filtering
+# A Wiener filter shrinks the EEG too. Dividing by its mean gain to this power undoes most of
+# that; at 1, sources that are nearly all artifact would be turned up in their quiet part.
+UNBIAS = 0.75
 
 
 @dataclass(frozen=True)

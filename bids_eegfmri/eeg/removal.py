@@ -128,7 +128,7 @@ def without_gradient(data: Floats, found: Findings, settings: GradientSettings) 
 
 
 def gradient_artifact(data: Floats, found: Findings, settings: GradientSettings) -> Floats:
-    model: gradient.Model = gradient.adaptive
+    model: gradient.Model = partial(gradient.adaptive, whole_mean=bool(found.lockings))
     if settings.method == "template":
         model = partial(gradient.sliding_template, count=settings.template_volumes)
     trusted = ~found.marked(*(reason for reason in found.stretches if reason != "burst"))

@@ -142,6 +142,9 @@ def inspect(
     if given_beats_s is None:
         ecg = rough[found.channels.of("ecg") & found.usable]
         heart = heartbeats.find(ecg, rough[found.eeg], found.rate_hz, found.good, found.gaps)
+        events_s = np.concatenate([[], *found.events_s.values()])
+        if heart.source == "EEG" and heartbeats.follows(heart.onsets_s, events_s):
+            heart = Heartbeats(np.empty(0), "none")
     else:
         heart = Heartbeats(given_beats_s, "user")
     if len(heart.onsets_s) < heartbeats.LEAST_BEATS:
