@@ -31,6 +31,8 @@ class Volumes:
     marker: str | None = None
     problem: str | None = None
     notes: list[Note] = field(default_factory=list)
+    shown: int = 0
+    """How many scans there are, by their artifact or else by their markers."""
 
 
 def find(
@@ -71,7 +73,7 @@ def find(
     marked = marks[index]
     notes = [*_told(scans, index, marked, bool(with_artifact), settings.marker), *notes]
     name = marked.name if marked else None
-    return Volumes(with_artifact, onsets_s, scans[index], name, problem, notes)
+    return Volumes(with_artifact, onsets_s, scans[index], name, problem, notes, len(scans))
 
 
 def _by_artifact(

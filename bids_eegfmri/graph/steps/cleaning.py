@@ -53,6 +53,7 @@ def clean_run(
         volumes_s=cleaned.volumes.onsets_s,
         volumes_problem=cleaned.volumes.problem,
         beats_s=cleaned.heart.onsets_s,
+        scans=cleaned.volumes.shown,
         mixing=cleaned.mixing,
     )
 

@@ -24,6 +24,8 @@ class CleanedRun:
     volumes_problem: str | None
     """Why the onsets cannot be matched with the image's volumes, where they cannot."""
     beats_s: Floats
+    scans: int = 1
+    """How many scans the recording shows: those that ``eeg.volumes.scan`` chooses from."""
     mixing: pd.DataFrame | None = None
     """What removing the eyes did to slow activity, over the good EEG channels: cleaned is
     ``mixing @ true``. None where no component was removed."""
