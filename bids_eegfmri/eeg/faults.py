@@ -44,7 +44,7 @@ def bad_stretches(data: Floats, rate_hz: float, good: Mask) -> dict[str, Mask]:
     for reason, band_hz, times, least_uv in STRETCHES:
         power = np.array(
             [
-                smoothed(filtered(row, rate_hz, *band_hz) ** 2, WINDOW_S * rate_hz)[::step]
+                smoothed(filtered(row, rate_hz, *band_hz) ** 2 * good, WINDOW_S * rate_hz)[::step]
                 for row in data
             ]
         )

@@ -37,6 +37,8 @@ ECG_ODDS = (-4.0, 8.0)
 class Heartbeats:
     onsets_s: Floats
     source: Literal["ECG and EEG", "ECG", "EEG", "user", "none"]
+    agreement: float | None = None
+    """For a user's list, its F1 score against the detected beats."""
 
 
 @dataclass(frozen=True)
@@ -234,6 +236,16 @@ def _peak_lag(rows: Floats, onsets_s: Floats, rate_hz: float, good: Mask) -> flo
     half_s = float(np.median(np.diff(onsets_s))) / 2
     mean = locked.average(rows, onsets_s, (-half_s, half_s), rate_hz, good)
     return float(np.sum(mean**2, axis=0).argmax() - round(half_s * rate_hz)) / rate_hz
+
+
+def agreement(given_s: Floats, found_s: Floats) -> float | None:
+    """Return the F1 score within 50 ms, after one constant delay."""
+    if len(found_s) < 2:
+        return None
+    moved_s = given_s - np.arange(-0.5, 0.5, 0.01)[:, None]
+    nearest = np.searchsorted((found_s[1:] + found_s[:-1]) / 2, moved_s)
+    hits = np.sum(np.abs(found_s[nearest] - moved_s) < 0.05, axis=1).max()
+    return float(2 * hits / (len(given_s) + len(found_s)))
 
 
 def follows(beats_s: Floats, events_s: Floats) -> bool:

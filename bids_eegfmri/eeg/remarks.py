@@ -11,6 +11,7 @@ from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.eeg import EegSettings
 
 LOW_GAIN = 0.8
+LOW_AGREEMENT = 0.8
 LOW_KEPT = 0.7
 HIGH_RESIDUE_DB = 6.0
 FEW_VOLUMES = 25  # the mean of fewer holds over a fifth of the EEG's amplitude
@@ -74,6 +75,12 @@ def on_heart(found: Findings, heart: Heartbeats, settings: EegSettings) -> list[
     if len(ratios) and (share := np.mean(ratios > np.log(1.5))) > IRREGULAR_SHARE:
         text = f"{share:.0%} of the intervals between beats differ by half from the one before."
         notes.append(Note("warning", f"{text} Check the beats, or correct them by hand."))
+    if heart.agreement is not None and heart.agreement < LOW_AGREEMENT:
+        text = f"Only {heart.agreement:.0%} of the listed beats agree with those in the recording."
+        notes.append(Note("warning", f"{text} Check that the list belongs to this run."))
+    if found.pulse_s is None and found.scans and settings.pulse.method != "none":
+        text = "The EEG was recorded in a scanner, yet shows no pulse artifact at the beats"
+        return [*notes, Note("warning", f"{text}, so none was removed. Check the beats.")]
     if found.pulse_s is None:
         return [*notes, Note("info", "The EEG shows no pulse artifact, so none was removed.")]
     if settings.pulse.method == "none":

@@ -110,11 +110,13 @@ def _with_clipping(
     recording: Recording, found: Findings, bursts: Mask
 ) -> tuple[Findings, list[Note]]:
     """Give up the moment where a channel clips now and then, and the channel where it keeps on."""
-    moments, often = np.zeros(found.samples, bool), []
+    moments, always = np.zeros((2, found.samples), bool)
+    often = []
     for row in np.flatnonzero(found.eeg):
         hits, mask = recording.clipped[row], np.zeros(found.samples, bool)
         mask[hits[~bursts[hits]] // recording.final_factor] = True
         mask = widened(mask, CLIPPING_MARGIN_S * found.rate_hz)
+        always |= mask
         if mask.mean() > MOST_CLIPPED:
             often.append(found.channels.names[row])
         else:
@@ -123,8 +125,17 @@ def _with_clipping(
     if len(often) < found.eeg.sum() / 2:
         bad = {**found.bad_channels, **dict.fromkeys(often, "clipped")}
         return replace(found, bad_channels=bad), []
+    spans_s = np.array(
+        [scan.span_s for scan in found.scans] or [(0, found.samples / found.rate_hz)]
+    )
+    if (share := always[covered(spans_s, found.rate_hz, found.samples)].mean()) < 1 - LEAST_SILENCE:
+        text = (
+            f"Most EEG channels are clipped for {share:.0%} of the time, which was marked as bad."
+        )
+        found = replace(found, stretches={**found.stretches, "clipping": always})
+        return found, [Note("warning", text)]
     text = (
-        f"{len(often)} EEG channels keep reaching the amplifier's limit, and there are no pauses "
+        f"{len(often)} EEG channels are clipped again and again, and there are no pauses "
         "to fall back on. The EEG is lost in those samples, and artifact remains around them."
     )
     return found, [Note("warning", text)]
@@ -139,14 +150,15 @@ def inspect(
     """
     rough = steady(rough, found)
     found = _with_faults(rough, found)
-    if given_beats_s is None:
-        ecg = rough[found.channels.of("ecg") & found.usable]
-        heart = heartbeats.find(ecg, rough[found.eeg], found.rate_hz, found.good, found.gaps)
-        events_s = np.concatenate([[], *found.events_s.values()])
-        if heart.source == "EEG" and heartbeats.follows(heart.onsets_s, events_s):
-            heart = Heartbeats(np.empty(0), "none")
-    else:
-        heart = Heartbeats(given_beats_s, "user")
+    ecg = rough[found.channels.of("ecg") & found.usable]
+    heart = heartbeats.find(ecg, rough[found.eeg], found.rate_hz, found.good, found.gaps)
+    events_s = np.concatenate([[], *found.events_s.values()])
+    if heart.source == "EEG" and heartbeats.follows(heart.onsets_s, events_s):
+        heart = Heartbeats(np.empty(0), "none")
+    if given_beats_s is not None:
+        heart = Heartbeats(
+            given_beats_s, "user", heartbeats.agreement(given_beats_s, heart.onsets_s)
+        )
     if len(heart.onsets_s) < heartbeats.LEAST_BEATS:
         return found, heart
     beats = pulse.Beats(heart.onsets_s, found.rate_hz, found.good, found.gaps)

@@ -22,7 +22,7 @@ def delimit(
     length = round(period_s * rate_hz)
     power = smoothed(np.mean(waves**2, axis=0), 0.003 * rate_hz)
     inner = np.round(cycles_s[1:-1] * rate_hz).astype(int)
-    profile = np.mean([power[at : at + length] for at in inner], axis=0)
+    profile = np.median([power[at : at + length] for at in inner[:: len(inner) // 100 + 1]], axis=0)
     loud = profile > profile.min() + LOUD_SHARE * np.ptp(profile)
 
     start_s = _edge(followed, rate_hz, loud, cycles_s[1], period_s, -1)

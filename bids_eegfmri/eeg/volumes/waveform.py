@@ -131,7 +131,8 @@ def _walk(followed: Floats, rate_hz: float, anchor: int, period_s: float, way: i
     """Step from the cycle at ``anchor`` to each next one. NaN stands for a disturbed cycle."""
     length, reach = round(period_s * rate_hz), round(WANDER_S * rate_hz)
     model = followed[:, anchor : anchor + length]
-    size = float(np.mean(model**2))
+    # Not relative to the model alone, which may come from a stretch that is far too loud.
+    quiet_uv = min(LEAST_PEAK_UV, 0.5 * float(np.abs(model).mean(axis=0).max()))
     place = float(anchor)
     found: list[float] = []
     disturbed = 0
@@ -139,7 +140,7 @@ def _walk(followed: Floats, rate_hz: float, anchor: int, period_s: float, way: i
         place += way * period_s * rate_hz
         first = round(place) - reach
         part = followed[:, max(first, 0) : first + length + 2 * reach]
-        if part.shape[1] < length + 2 * reach or np.mean(part**2) < 0.5 * size:
+        if part.shape[1] < length + 2 * reach or np.abs(part).mean(axis=0).max() < quiet_uv:
             break
         curve = period.likeness(part, model)
         offset, height = vertex(curve, int(curve.argmax()))
