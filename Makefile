@@ -4,7 +4,7 @@ DEMO ?= demo
 BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: test demo lint validate docs lock
+.PHONY: test demo lint validate benchmark docs lock
 
 test: .venv/ready
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
@@ -21,6 +21,9 @@ lint: .venv/ready
 # Accuracy and error rates: too long for every change.
 validate: .venv/ready
 	$(BIN)/pytest -m validation -s
+
+benchmark: .venv/ready
+	for script in benchmarks/*.py; do $(ONE_THREAD) $(BIN)/python $$script || exit 1; done
 
 docs: .venv/ready
 	$(BIN)/python -m bids_eegfmri.settings.reference
