@@ -143,8 +143,8 @@ def test_a_flat_channel_and_missing_samples_spoil_nothing_else(tmp_path, run_app
     run = only_run(tmp_path / "out")
     assert list(run.content("cleaning_quality")["BadChannels"]) == ["Fz"]
     assert np.isfinite(mne.io.read_raw(run.output("clean").path, verbose="error").get_data()).all()
-    peaks = run.output("evoked_peaks").table().query("condition == 'target'")
-    assert peaks.latency_ms[peaks.amplitude_uv.idxmax()] == pytest.approx(350, abs=40)
+    (target,) = [one for one in run.output("evoked").evokeds() if one.comment == "target"]
+    assert 1e6 * target.get_data(["Pz"], tmin=0.3, tmax=0.4).mean() > 7
 
 
 def test_one_recording_across_two_runs(tmp_path, run_app):

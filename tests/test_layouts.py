@@ -42,7 +42,12 @@ def shorten(path, last):
     """Drop a table's late rows, and leave the others byte for byte."""
     head, *rows = path.read_bytes().splitlines(keepends=True)
     path.write_bytes(
-        head + b"".join(row for row in rows if row.strip() and float(row.split()[0]) < last)
+        head
+        + b"".join(
+            row
+            for row in rows
+            if row.strip() and float(row.replace(b"n/a", b"0").split()[0]) < last
+        )
     )
 
 
@@ -81,7 +86,8 @@ def fill(shared, name, root, wanted):
         if run.bold:
             simulate_bold(recording, head)[0].to_filename(run.bold.path)
         if run.eeg:
-            write_eeg(run, replace(recording, gradient=name not in CORRECTED))
+            shots = len(set(metadata.get("SliceTiming", range(slices))))
+            write_eeg(run, replace(recording, slices=shots, gradient=name not in CORRECTED))
 
 
 def write_eeg(run, recording):

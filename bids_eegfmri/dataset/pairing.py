@@ -126,8 +126,9 @@ def _one_echo_each(bolds: Sequence[DataFile]) -> dict[str, str]:
     for echoes in series.values():
         middle = echoes[len(echoes) // 2 if len(echoes) > 2 else -1]
         remarks[middle.name] = (
-            f"Of {len(echoes)} echoes only echo {middle.entities['echo']} is preprocessed here. "
-            "To use them all, run fMRIPrep and pass --derivatives."
+            f"Of {len(echoes)} echoes echo {middle.entities['echo']} names the outputs. It "
+            "alone is "
+            "used, unless --derivatives gives fMRIPrep's combination of them all."
             if len(echoes) > 1 and "echo" in middle.entities
             else ""
         )
