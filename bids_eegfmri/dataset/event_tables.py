@@ -24,7 +24,16 @@ def read_events(path: Path, settings: EventsSettings | None = None) -> pd.DataFr
     """Read every row that has an onset, in the file's order."""
     settings = settings or EventsSettings()
     types = ["trial_type", settings.type_column]
-    table = read_table(path, ["onset"], text=types, known=["duration", "response_time"])
+    table = read_table(
+        path, ["onset"], text=types, known=["duration", "response_time", *settings.defaults]
+    )
+    for name, value in settings.defaults.items():
+        if name not in table:
+            notice(
+                f'{path.name} has no column "{name}", so every event counts as {name} = {value} '
+                f"(events.defaults). Its columns are: {', '.join(table)}."
+            )
+            table[name] = value
     if "duration" not in table:
         notice(f"{path.name} has no duration column; its events were taken to be instants.")
         table["duration"] = 0.0

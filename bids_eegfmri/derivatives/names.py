@@ -41,6 +41,7 @@ KINDS = {
         ("discriminator", "eeg", "trials", "diagnostics.json", "Az over time, its threshold and the scalp pattern."),
         ("power", "eeg", "power", "timeseries.tsv", "Band power over time, on the EEG's clock."),
         ("power_by_condition", "eeg", "power", "conditions.tsv", "Band power in each condition."),
+        ("transitions", "eeg", "transitions", "diagnostics.json", "The EEG around a change of condition, such as closing the eyes."),
         ("beamformer_peaks", "eeg", "beamformer", "peaks.tsv", "Peaks of the beamformer's maps in MNI millimetres, strongest first."),
         ("source_map", "eeg", "beamformer", "sourcemap.nii.gz", "The beamformer's pseudo-Z of a condition, or pseudo-T between two."),
         ("dipoles", "eeg", "dipoles", "peaks.tsv", "Fitted dipoles in MNI millimetres, strongest first."),

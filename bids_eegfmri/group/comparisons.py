@@ -33,7 +33,7 @@ def compare(cohort: Cohort, out: Writer) -> None:
         table = table.assign(participants=grouped.size()).reset_index()
         out.table("component_summary", names, table, Method="mean and SD", **sidecar)
     rows = [*_component_tests(cohort, components), *_scan_tests(cohort), *_quality_tests(cohort)]
-    rows += [*_az_ratios(cohort), *_distances(cohort)]
+    rows += [*_az_ratios(cohort), *_power_removed(cohort), *_distances(cohort)]
     if rows:
         table = pd.DataFrame([{"comparison": c, "measure": m, **asdict(o)} for c, m, o in rows])
         method = "two-sided tests by SciPy, not corrected for their number"
@@ -119,6 +119,11 @@ def _scan_tests(cohort: Cohort) -> Iterator[Row]:
                 yield what, f"{name}: {measure}_{unit}", ranks.spearman(scan, quiet)
             yield what, f"{name}: lag_ms", ranks.wilcoxon(people["lag_ms"])
             yield what, f"{name}: r", ranks.summary(people["r"])
+            if "r_even" in people:
+                yield what, f"{name}: lag_ms, even trials", ranks.wilcoxon(people["lag_even_ms"])
+                yield what, f"{name}: r, even trials", ranks.summary(people["r_even"])
+                loss = people["r_even"] - people["r_odd_even_noscan"]
+                yield what, f"{name}: that r minus odd against even", ranks.wilcoxon(loss)
 
 
 def _quality_tests(cohort: Cohort) -> Iterator[Row]:
@@ -131,6 +136,10 @@ def _quality_tests(cohort: Cohort) -> Iterator[Row]:
             gain = people["snr"] - people["snr_before_pulse"]
             if gain.count():
                 yield "after minus before pulse removal", f"{name}: snr", ranks.wilcoxon(gain)
+            if "pulse_r" in people and people["pulse_r"].count():
+                what = "before against after pulse removal"
+                yield what, f"{name}: lag_ms", ranks.wilcoxon(people["pulse_lag_ms"])
+                yield what, f"{name}: r", ranks.summary(people["pulse_r"])
             yield "odd against even", f"{name}: lag_ms", ranks.wilcoxon(people["odd_even_lag_ms"])
             yield "odd against even", f"{name}: r", ranks.summary(people["odd_even_r"])
 
@@ -149,6 +158,17 @@ def _az_ratios(cohort: Cohort) -> Iterator[Row]:
             ]
             if ratios:
                 yield f"Az, scan over {setup}", f"{name}: ratio", ranks.summary(pd.Series(ratios))
+
+
+def _power_removed(cohort: Cohort) -> Iterator[Row]:
+    def read(output: Output) -> pd.DataFrame:
+        content = output.sidecar()
+        return pd.DataFrame(content.get("PowerRemoved") if content["GradientArtifact"] else None)
+
+    table = _gathered(cohort.files("cleaning_quality"), read)
+    for hz, part in table.groupby("Frequency") if len(table) else ():
+        shares = part["Share"].astype(float).groupby(part[EACH]).mean()
+        yield "artifact power removed", f"{hz:g} Hz: share", ranks.summary(shares)
 
 
 def _distances(cohort: Cohort) -> Iterator[Row]:

@@ -8,7 +8,7 @@ import pandas as pd
 from bids_eegfmri.derivatives.quality import FIGURES, figures_of
 from bids_eegfmri.derivatives.records import load_records
 from bids_eegfmri.derivatives.runs import Results, results_of
-from bids_eegfmri.report import cleaning, evoked, fusion, images, maps, sources
+from bids_eegfmri.report import cleaning, evoked, fusion, images, maps, papers, sources
 from bids_eegfmri.report.blocks import Block, Link, section, table
 from bids_eegfmri.report.page import Chapter, Page, Summary, remarks, write_page
 from bids_eegfmri.report.timeline import timeline
@@ -66,15 +66,21 @@ def _chapter(results: Results) -> Chapter | None:
             cleaning.spectra,
             cleaning.heartbeats,
             cleaning.checks,
+            papers.power_removed,
+            papers.drift,
         ),
         section(
             "EEG responses",
             results,
             evoked.averages,
             evoked.reliability,
+            papers.stages,
             evoked.against_no_scan,
+            papers.reproducibility,
             evoked.discriminator,
+            papers.az_with_and_without_scanning,
             evoked.band_power,
+            papers.transitions,
         ),
         section("BOLD preprocessing", results, images.registration),
         section("Task maps", results, images.design, maps.task_maps),

@@ -15,6 +15,10 @@ class EventsSettings(Section):
         (),
         description="Types that are no trials, such as a numeric code for the scanner's trigger.",
     )
+    defaults: dict[str, str | float] = Field(
+        {},
+        description="Columns that a table may lack, each with the value to assume, with a warning.",
+    )
     eeg_ticks_per_second: float = Field(
         1.0,
         gt=0,

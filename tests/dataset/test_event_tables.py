@@ -70,6 +70,15 @@ def test_what_has_to_be_assumed_is_said(tmp_path):
         assert read(tmp_path, "onset\tduration\tcategory\n1\t0\ta").trial_type[0] == "event"
 
 
+def test_a_missing_column_takes_its_default_and_a_present_one_does_not(tmp_path):
+    (tmp_path / "x.tsv").write_text("onset\tduration\ttrial_type\tCorrect\n1\t0\ta\t0")
+    with pytest.warns(InputNotice, match='no column "hand"'):
+        table = read_events(
+            tmp_path / "x.tsv", EventsSettings(defaults={"correct": 1, "hand": "l"})
+        )
+    assert (table.correct[0], table.hand[0]) == (0, "l")
+
+
 def test_a_stray_quote_swallows_no_rows(tmp_path):
     assert len(read(tmp_path, HEAD + '1\t0\t"a\n2\t0\tb\n3\t0\tc"\n')) == 3
     assert len(read(tmp_path, HEAD + '1\t0\t"two\nlines"\n2\t0\tb\n')) == 2
