@@ -93,7 +93,7 @@ def covariance(data: Floats, where: Mask) -> Floats:
         piece = slice(first, first + PIECE)
         part = data[:, piece].compress(where[piece], axis=1).astype(float)
         total += part @ part.T
-    return total / max(np.count_nonzero(where), 1)
+    return total / max(int(np.count_nonzero(where)), 1)
 
 
 def whitener(moments: Floats) -> tuple[Floats, Floats]:
