@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
-from bids_eegfmri.fmri import noise, smoothness
-from bids_eegfmri.fmri.design import Design
+from bids_eegfmri.errors import InputError
+from bids_eegfmri.fmri import filtering, noise, smoothness
+from bids_eegfmri.fmri.design import LEAST_DOF, Design
 from bids_eegfmri.fmri.smoothness import Smoothness
 from bids_eegfmri.fmri.volume import FWHM_PER_SIGMA, Grid, Volume
 
@@ -44,8 +45,18 @@ def percent_change(series: Volume, mask: Mask, smoothing_mm: float, unsteady: in
     return data
 
 
-def fit(data: Floats, mask: Mask, grid: Grid, design: Design, ar_order: int | None = None) -> Fit:
-    """Fit the design to each voxel of (time, voxels), with autoregressive noise of an order."""
+def fit(
+    data: Floats,
+    mask: Mask,
+    grid: Grid,
+    design: Design,
+    ar_order: int | None = None,
+    low_pass_hz: float = 0,
+) -> Fit:
+    """Fit the design to each voxel of (time, voxels), with autoregressive noise of an order.
+
+    The noise is whitened; with ``low_pass_hz`` it is filtered, and its model gives the variance.
+    """
     dof = design.dof()
     ar_order = (
         noise.usual_order(design.step_s, dof) if ar_order is None else min(ar_order, dof // 2)
@@ -65,7 +76,47 @@ def fit(data: Floats, mask: Mask, grid: Grid, design: Design, ar_order: int | No
         to_residuals = noise.bias(basis, ar_order)
         models = [noise.unbiased(lags, to_residuals) for lags in observed]
 
-    betas = np.empty((count, data.shape[1]), dtype=np.float32)
+    if low_pass_hz:
+        smoother = filtering.low_pass(len(unit), design.step_s, low_pass_hz)
+        found = _filtered(data, basis, to_effects, classes, models, smoother)
+    else:
+        found = _whitened(data, basis, to_effects, classes, models, residuals)
+    variance = np.einsum("tv,tv->v", found.residuals, found.residuals) / found.unit_squares
+    smooth = smoothness.estimate(found.residuals, mask, design.step_s, dof)
+    return Fit(
+        design,
+        grid,
+        mask,
+        found.betas,
+        variance,
+        classes,
+        found.covariances,
+        found.dof,
+        ar_order,
+        smooth,
+    )
+
+
+@dataclass(frozen=True)
+class _Solution:
+    betas: Floats
+    residuals: Floats
+    covariances: Floats
+    unit_squares: Floats | int
+    """The residuals' sum of squares that noise of unit variance gives, in each voxel or in all."""
+    dof: int
+
+
+def _whitened(
+    data: Floats,
+    basis: Floats,
+    to_effects: Floats,
+    classes: Ints,
+    models: list[Floats],
+    residuals: Floats,
+) -> _Solution:
+    """``residuals`` is overwritten, which saves a copy of the data."""
+    betas = np.empty((len(to_effects), data.shape[1]), dtype=np.float32)
     covariances = []
     for index, model in enumerate(models):
         voxels = np.flatnonzero(classes == index)
@@ -77,8 +128,32 @@ def fit(data: Floats, mask: Mask, grid: Grid, design: Design, ar_order: int | No
         to_betas = to_effects @ linalg.inv(triangle)
         betas[:, voxels] = to_betas @ scores
         covariances.append(to_betas @ to_betas.T)
-    variance = np.einsum("tv,tv->v", residuals, residuals) / dof
-    smooth = smoothness.estimate(residuals, mask, design.step_s, dof)
-    return Fit(
-        design, grid, mask, betas, variance, classes, np.array(covariances), dof, ar_order, smooth
+    dof = len(basis) - basis.shape[1]
+    return _Solution(betas, residuals, np.array(covariances), dof, dof)
+
+
+def _filtered(
+    data: Floats,
+    basis: Floats,
+    to_effects: Floats,
+    classes: Ints,
+    models: list[Floats],
+    smoother: Floats,
+) -> _Solution:
+    basis, residuals = smoother @ basis, smoother.astype(np.float32) @ data
+    scores = linalg.pinv(basis).astype(np.float32) @ residuals
+    residuals -= basis.astype(np.float32) @ scores
+    found = [
+        filtering.moments(basis, smoother, noise.continued(model[1:], len(basis)))
+        for model in models
+    ]
+    # One number serves the whole map, so it is that of the voxels which have the fewest.
+    if (dof := int(min(one.dof for one in found) + 1e-6)) < LEAST_DOF:
+        raise InputError(f"glm.low_pass_hz leaves only {dof} degrees of freedom.")
+    return _Solution(
+        (to_effects @ scores).astype(np.float32),
+        residuals,
+        np.array([to_effects @ one.covariance @ to_effects.T for one in found]),
+        np.array([one.residual_squares for one in found])[classes],
+        dof,
     )

@@ -65,7 +65,7 @@ def unbiased(observed: Floats, to_residuals: Floats) -> Floats:
     head, guess = len(observed) + 1, observed
     best = (np.inf, observed)
     for _ in range(30):
-        whole = _continued(guess, to_residuals.shape[1])
+        whole = continued(guess, to_residuals.shape[1])
         expected = to_residuals @ whole
         miss = observed - expected[1:] / expected[0]
         best = min(best, (float(np.abs(miss).max()), whole[:head]), key=lambda pair: pair[0])
@@ -87,7 +87,7 @@ def whiten(values: Floats, autocorrelation: Floats) -> Floats:
     return white
 
 
-def _continued(lags: Floats, count: int) -> Floats:
+def continued(lags: Floats, count: int) -> Floats:
     """Return ``count`` lags from 0 of the stable autoregression nearest to lags 1, 2, ..."""
     known, weights, error = [1.0], np.zeros(0), 1.0
     for lag in lags:  # Levinson and Durbin's recursion

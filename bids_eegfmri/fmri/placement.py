@@ -37,7 +37,10 @@ class Placement:
 
 
 def place(
-    means: Mapping[str, Volume], anatomy: Anatomy | None, resolution_mm: float
+    means: Mapping[str, Volume],
+    anatomy: Anatomy | None,
+    resolution_mm: float,
+    in_plane: bool = False,
 ) -> dict[str, Placement]:
     """Place each run, given its bias-corrected mean image.
 
@@ -48,7 +51,7 @@ def place(
     placed: dict[str, Placement] = {}
     for name, mean in means.items():
         for anchor in anchors:
-            if joined := _joined(mean, means[anchor], placed[anchor], anchor):
+            if joined := _joined(mean, means[anchor], placed[anchor], anchor, in_plane):
                 placed[name] = joined
                 break
         else:
@@ -57,12 +60,14 @@ def place(
     return placed
 
 
-def _joined(mean: Volume, anchor: Volume, placed: Placement, name: str) -> Placement | None:
+def _joined(
+    mean: Volume, anchor: Volume, placed: Placement, name: str, in_plane: bool
+) -> Placement | None:
     same_grid = mean.grid.matches(anchor.grid)
-    if 1 in mean.grid.shape or 1 in anchor.grid.shape:
+    if (in_plane and same_grid) or 1 in mean.grid.shape or 1 in anchor.grid.shape:
         if not same_grid:
             return None
-        away = motion.estimate(mean.with_data(mean.data[..., None]), anchor)[0]
+        away = motion.estimate(mean.with_data(mean.data[..., None]), anchor, in_plane=True)[0]
         back = mean.at(transform(away, anchor.grid.points()))
         fit = search.Fit(np.linalg.inv(away), search.agreement(anchor, back, foreground(anchor)), 1)
     elif coregistration.is_slab(mean.grid) == coregistration.is_slab(anchor.grid):

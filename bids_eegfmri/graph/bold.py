@@ -133,6 +133,7 @@ def _add_preprocessing(
             has_t1w=bool(participant.t1w),
             has_fieldmaps=participant.has_fieldmaps,
             resolution_mm=settings.bold.resolution_mm,
+            in_plane=settings.bold.motion == "in-plane",
         )
         for name in names:
             prepared[name] = plan.add(

@@ -15,8 +15,8 @@ class BoldSettings(Section):
     )
     motion: Literal["rigid", "in-plane"] = Field(
         "rigid",
-        description="Correct motion within a run in all six directions, or only within the "
-        "slices' plane. A single slice is always corrected in its plane.",
+        description="Correct motion within and between runs in all six directions, or only "
+        "within the slices' plane. A single slice is always corrected in its plane.",
     )
     slice_timing: bool = Field(
         True, description="Shift the slices to one time, where the sidecar has `SliceTiming`."
@@ -70,6 +70,12 @@ class GlmSettings(Section):
     high_pass_hz: float = Field(
         1 / 128, ge=0, description="Slower drifts are modelled by cosines. 0 models none."
     )
+    low_pass_hz: float = Field(
+        0.0,
+        ge=0,
+        description="Filter data and model in place of prewhitening, and test with effective "
+        "degrees of freedom. 0 prewhitens.",
+    )
     smoothing_mm: float = Field(
         7.0,
         ge=0,
@@ -89,6 +95,8 @@ class GlmSettings(Section):
     def _check(self) -> "GlmSettings":
         if self.hrf == "boxcar" and self.hrf_derivatives != "none":
             raise ValueError('a box-car has no derivatives: set hrf_derivatives to "none"')
+        if 0 < self.low_pass_hz <= self.high_pass_hz:
+            raise ValueError("low_pass_hz must be above high_pass_hz")
         if len({label.lower() for label in self.contrasts}) < len(self.contrasts):
             raise ValueError("two labels of contrasts differ only in case")
         return self

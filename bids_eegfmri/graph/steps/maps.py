@@ -60,8 +60,9 @@ def write_estimate(
 ) -> Maps:
     model, survivors = runs[found.runs[0]].model, threshold(found, settings)
     names = {**in_space(entities, model.space), "contrast": contrast.label}
+    kind = "low-passed" if model.settings.low_pass_hz else "prewhitened"
     sidecar: dict[str, Any] = {
-        "Method": "prewhitened least squares" + ("; fixed effects" if len(runs) > 1 else ""),
+        "Method": f"{kind} least squares" + ("; fixed effects" if len(runs) > 1 else ""),
         "Parameters": model.settings,
         "Contrast": contrast.expression,
         "Weights": contrast.rows,
@@ -121,11 +122,15 @@ def _model_method(run: Fitted) -> Note:
     smoothing = f"smoothed ({glm.smoothing_mm:g} mm FWHM) and " if glm.smoothing_mm else ""
     drift = f"cosines below {glm.high_pass_hz:.2g} Hz" if glm.high_pass_hz else "no drift"
     noise = f"AR({run.fit.ar_order})" if run.fit.ar_order else "white"
+    filtered = (
+        f" Data and model were low-passed at {glm.low_pass_hz:g} Hz, and tested with effective "
+        "degrees of freedom."
+    )
     return Note(
         "method",
         f"BOLD data were {smoothing}scaled to percent change. The linear model held regressors "
         f"{response}, confounds ({', '.join(glm.confounds) or 'none'}) and {drift}, with {noise} "
-        "noise.",
+        f"noise.{filtered if glm.low_pass_hz else ''}",
     )
 
 

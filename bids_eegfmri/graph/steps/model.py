@@ -130,5 +130,6 @@ def fit_model(model: Model, extra: Mapping[str, Source] | None = None) -> Fitted
     with naming(model.source):
         columns = design.effect_columns(extra or {}, model.times_s, model.settings)
         whole = model.design.with_effects(columns)
-        fit = glm.fit(np.load(model.data), model.mask, model.grid, whole, model.settings.ar_order)
+        noise = model.settings.ar_order, model.settings.low_pass_hz
+        fit = glm.fit(np.load(model.data), model.mask, model.grid, whole, *noise)
     return Fitted(model, fit)

@@ -52,6 +52,7 @@ def place_runs(
     has_t1w: bool,
     has_fieldmaps: bool,
     resolution_mm: float,
+    in_plane: bool = False,
 ) -> dict[str, Placement]:
     """Register the runs of one session."""
     if has_t1w and not anatomy:
@@ -63,7 +64,7 @@ def place_runs(
         )
         ctx.notes.append(Note("warning", text))
     means = {name: run.mean for name, run in runs.items() if run}
-    return placement.place(means, anatomy, resolution_mm)
+    return placement.place(means, anatomy, resolution_mm, in_plane)
 
 
 def resample_run(
