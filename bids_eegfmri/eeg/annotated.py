@@ -47,9 +47,16 @@ def stretches(found: Findings) -> list[Stretch]:
 
 
 def as_raw(
-    data: Floats, source: mne.io.BaseRaw, found: Findings, bad: list[Stretch]
+    data: Floats,
+    source: mne.io.BaseRaw,
+    found: Findings,
+    bad: list[Stretch],
+    band_hz: tuple[float, float] = (0, 0),
 ) -> mne.io.BaseRaw:
-    """Wrap microvolts with the source's channels, positions, date and annotations."""
+    """Wrap microvolts with the source's channels, positions, date and annotations.
+
+    ``band_hz`` holds the filters that were applied, 0 for none.
+    """
     info = mne.create_info(source.ch_names, found.rate_hz, list(found.channels.types))
     for key in ("line_freq", "subject_info", "description"):
         info[key] = source.info[key]
@@ -58,9 +65,11 @@ def as_raw(
         ours["loc"] = theirs["loc"].copy()
     resampled = found.rate_hz < found.source_rate_hz
     with info._unlock():  # MNE offers no public way to state these
-        info["dig"], info["highpass"] = source.info["dig"], source.info["highpass"]
+        info["dig"], info["highpass"] = source.info["dig"], max(source.info["highpass"], band_hz[0])
         info["lowpass"] = min(
-            source.info["lowpass"], PASS_SHARE * found.rate_hz if resampled else np.inf
+            source.info["lowpass"],
+            PASS_SHARE * found.rate_hz if resampled else np.inf,
+            band_hz[1] or np.inf,
         )
 
     volts = np.multiply(data, 1e-6, dtype=float)

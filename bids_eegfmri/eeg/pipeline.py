@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -11,6 +12,7 @@ import pandas as pd
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import (
     annotated,
+    checks,
     diagnostics,
     ocular,
     probe,
@@ -23,6 +25,8 @@ from bids_eegfmri.eeg import (
 )
 from bids_eegfmri.eeg.channels import recognise
 from bids_eegfmri.eeg.heartbeats import Heartbeats
+from bids_eegfmri.eeg.published import fixed_template
+from bids_eegfmri.eeg.published import remarks as published_remarks
 from bids_eegfmri.eeg.removal import Findings
 from bids_eegfmri.eeg.signals import covered, widened
 from bids_eegfmri.eeg.volumes import search
@@ -30,7 +34,7 @@ from bids_eegfmri.eeg.volumes.scan import Protocol
 from bids_eegfmri.eeg.volumes.waveform import make_trace
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import Note
-from bids_eegfmri.settings.eeg import EegSettings
+from bids_eegfmri.settings.eeg import EegSettings, GradientSettings
 
 SLOWEST_HZ = 100.0  # the bands that the methods look at reach 45 Hz
 
@@ -50,6 +54,8 @@ class Cleaned:
     quality: dict[str, Any]
     diagnostics: dict[str, Any]
     notes: list[Note]
+    uncorrected: mne.io.BaseRaw | None = None
+    """Only decimated and filtered; kept where the settings ask for its averages."""
 
 
 def clean_recording(
@@ -64,7 +70,7 @@ def clean_recording(
     """Clean ``raw``, which is left as it is. Without ``events_s``, its markers are the events."""
     notes: list[Note] = []
     recording, volumes, found = _read(raw, settings, protocol, events_s)
-    data, rough, found = survey.decimate(recording, found, settings.gradient, notes)
+    data, rough, found = _decimate(raw, recording, found, settings, notes)
     del recording
     found, heart = survey.inspect(rough, found, beats_s)
     del rough
@@ -80,7 +86,7 @@ def clean_recording(
         return clean
 
     clean, during = finish(removed.clean), _during(volumes, found)
-    gains = None
+    gains, band_hz = None, (settings.highpass_hz, settings.lowpass_hz)
     if settings.self_check:
         where = during & found.good if (during & found.good).any() else found.good
         gains = probe.check(
@@ -90,12 +96,15 @@ def clean_recording(
             where,
             lambda x: finish(removal.remove(x, found, settings).clean),
             seed,
+            band_hz,
         )
     stages = {"raw": data, "after_gradient": removed.after_gradient, "clean": clean}
     slice_hz = protocol.slice_hz or (volumes.main.slice_hz if volumes.main else None)
-    figures = quality.figures(stages, found, during, heart.onsets_s, slice_hz)
+    figures = quality.figures(stages, found, during, heart.onsets_s, slice_hz, settings.lowpass_hz)
     figures |= _summary(volumes, heart, found, removed, gains)
     excerpts = diagnostics.excerpts(stages, found, during, heart.onsets_s, volumes.main)
+    figures |= _checks(data, clean, found, during, settings)
+    uncorrected = removal.in_band(data, found, settings) if settings.checks.averages else None
     del stages, data
 
     notes = [
@@ -104,22 +113,24 @@ def clean_recording(
         *notes,
         *remarks.on_heart(found, heart, settings),
         *remarks.on_the_rest(found, removed.lines, len(eyes.filters) if eyes else None, settings),
+        *published_remarks.on_the_rest(found, removed, settings),
         *remarks.on_quality(figures["TimeKept"], figures["SliceResidueDecibels"], gains),
     ]
     stretches = annotated.stretches(found)
-    names = found.channels.listed(found.eeg)
-    had_pulse = found.pulse_s is not None and settings.pulse.method != "none"
+    had_pulse = removal.removes_pulse(found, settings.pulse)
+    wrapped = partial(annotated.as_raw, source=raw, found=found, bad=stretches, band_hz=band_hz)
     return Cleaned(
-        annotated.as_raw(clean, raw, found, stretches),
-        annotated.as_raw(removed.after_gradient, raw, found, stretches) if had_pulse else None,
+        wrapped(clean),
+        wrapped(removed.after_gradient) if had_pulse else None,
         volumes,
         heart,
-        pd.DataFrame(eyes.mixing, names, names) if eyes and len(eyes.filters) else None,
+        _mixing(found, removed, eyes),
         found.bad_channels,
         sorted(stretches + annotated.marked_by_user(raw)),
         figures,
         excerpts,
         notes,
+        None if uncorrected is None else wrapped(uncorrected),
     )
 
 
@@ -144,6 +155,7 @@ def _read(
         len(missing),
         channels,
         scans=[],
+        mains_hz=raw.info["line_freq"],
         bad_channels=dict.fromkeys(raw.info["bads"], "marked by the user"),
         stretches={
             annotated.BY_USER: covered(spans_s, rate_hz, len(missing)),
@@ -158,6 +170,59 @@ def _read(
     if events_s is None:
         events_s = annotated.stimuli(markers, volumes.marker)
     return recording, volumes, replace(found, scans=volumes.scans, events_s=events_s)
+
+
+def _decimate(
+    raw: mne.io.BaseRaw,
+    recording: stream.Recording,
+    found: Findings,
+    settings: EegSettings,
+    notes: list[Note],
+) -> tuple[Floats, Floats, Findings]:
+    gradient, channels, corrected = settings.gradient, found.channels, None
+    if found.scans and gradient.method == "exclude":
+        return survey.exclude(recording, found, settings, notes)
+    if found.scans and settings.loops_take_gradient:
+        if not (channels.loops & found.usable).any():
+            raise InputError(
+                "eeg.loops.method=lms needs wire loops, but none that is good is among "
+                f"{', '.join(channels.names)}. Name them in eeg.loops.channels, or set "
+                "eeg.gradient.method and eeg.pulse.method to auto."
+            )
+        gradient = GradientSettings()  # only to see the beats and the bad data
+    if found.scans and gradient.is_fixed:
+        count = gradient.template_volumes if gradient.template == "first" else None
+        templates = [fixed_template.average(raw, s, count, channels.wired) for s in found.scans]
+        source = fixed_template.Corrected(
+            raw, templates, channels.wired, gradient.template_median_s
+        )
+        corrected = stream.read(source, channels, settings.rate_hz)
+    return survey.decimate(recording, found, gradient, notes, corrected)
+
+
+def _checks(
+    data: Floats, clean: Floats, found: Findings, during: Mask, settings: EegSettings
+) -> dict[str, Any]:
+    eeg, rate_hz = found.eeg, found.rate_hz
+    measured: dict[str, Any] = {"PowerRemoved": None, "Drift": None}
+    if at_hz := settings.checks.power_at_hz:
+        stages = data[eeg][:, during], clean[eeg][:, during]
+        measured["PowerRemoved"] = checks.power_removed(*stages, rate_hz, at_hz)
+    if settings.checks.drift:
+        measured["Drift"] = checks.drift(data[eeg], found.channels.listed(eeg), rate_hz)
+    return measured
+
+
+def _mixing(
+    found: Findings, removed: removal.Removed, eyes: ocular.Eyes | None
+) -> pd.DataFrame | None:
+    names = found.channels.listed(found.eeg)
+    mixing: Floats | None = None
+    if removed.projection:
+        mixing = np.eye(len(names)) - removed.projection.matrix
+    if eyes and len(eyes.filters):
+        mixing = eyes.mixing if mixing is None else eyes.mixing @ mixing
+    return None if mixing is None else pd.DataFrame(mixing, names, names)
 
 
 def _eyes(clean: Floats, found: Findings, seed: int) -> ocular.Eyes:

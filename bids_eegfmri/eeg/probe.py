@@ -14,6 +14,7 @@ from scipy import fft
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import locked
 from bids_eegfmri.eeg.analysis.electrodes import standard_montage
+from bids_eegfmri.eeg.published.filters import band_passed
 from bids_eegfmri.eeg.removal import Findings
 from bids_eegfmri.eeg.signals import covariance, filtered, welch, whitener
 
@@ -51,8 +52,12 @@ def check(
     where: Mask,
     cleaning: Callable[[Floats], Floats],
     seed: int,
+    band_hz: tuple[float, float] = (0, 0),
 ) -> Gains:
-    """Measure over the samples in ``where``. ``clean`` is what ``cleaning`` made of ``data``."""
+    """Measure over the samples in ``where``. ``clean`` is what ``cleaning`` made of ``data``.
+
+    ``band_hz`` holds the filters that the user asked for, whose effect is no loss.
+    """
     rng, eeg, rate_hz = np.random.default_rng(seed), found.eeg, found.rate_hz
     band = filtered(clean[eeg], rate_hz, OVERALL_HZ[0], None) * found.good
     moments = covariance(band, where)
@@ -78,11 +83,13 @@ def check(
     change = cleaning(probed)[eeg]
     del probed
     change -= clean[eeg]
+    probe = band_passed(probe, rate_hz, *band_hz)
     change -= probe
     overall, *bands = _gains(change, probe, [OVERALL_HZ, *BANDS_HZ.values()], rate_hz, where)
     response = None
     if evoked:
-        response = _gains(change, locked.placed(*evoked), [OVERALL_HZ], rate_hz, where)[0]
+        placed = band_passed(locked.placed(*evoked), rate_hz, *band_hz)
+        response = _gains(change, placed, [OVERALL_HZ], rate_hz, where)[0]
     return Gains(overall, dict(zip(BANDS_HZ, bands, strict=True)), response, modelled is not None)
 
 

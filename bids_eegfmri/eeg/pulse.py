@@ -65,9 +65,15 @@ def locked_share(data: Floats, beats: Beats) -> float:
     return float(np.median(shared / np.maximum(total - shared, 0.01 * total + 1e-12)))
 
 
-def sliding_template(data: Floats, beats: Beats, count: int) -> Floats:
-    """Average the nearest ``count`` beats, each from its R peak to the next (Allen et al. 1998)."""
-    starts = np.round((beats.onsets_s - 0.05) * beats.rate_hz).astype(int)
+def sliding_template(
+    data: Floats, beats: Beats, count: int, delay_s: float | None = None
+) -> Floats:
+    """Average the nearest ``count`` beats (Allen et al. 1998).
+
+    Each runs from its R peak to the next, or else has its middle ``delay_s`` after the peak.
+    """
+    lead_s = 0.05 if delay_s is None else np.median(np.diff(beats.onsets_s)) / 2 - delay_s
+    starts = np.round((beats.onsets_s - lead_s) * beats.rate_hz).astype(int)
     length = round(1.5 * np.median(np.diff(starts)))
     index = starts[:, None] + np.arange(length)
     own = (index < np.append(starts[1:], data.shape[1])[:, None]) & (index >= 0)

@@ -22,11 +22,15 @@ def spectrum(data: Floats, rate_hz: float, segment_s: float = SEGMENT_S) -> tupl
     return hz, np.median(power, axis=0)
 
 
-def harmonic_residue_db(data: Floats, rate_hz: float, slice_hz: float) -> float | None:
+def harmonic_residue_db(
+    data: Floats, rate_hz: float, slice_hz: float, lowpass_hz: float = 0
+) -> float | None:
     """Return the power at the slice harmonics over that beside them; 0 dB means none is left."""
     hz, power = spectrum(data, rate_hz)
     ratios = []
-    for harmonic_hz in np.arange(slice_hz, min(HIGHEST_HARMONIC_HZ, 0.4 * rate_hz), slice_hz):
+    # On a filter's flank, and beyond it, a harmonic has no neighbours to compare with.
+    highest_hz = min(HIGHEST_HARMONIC_HZ, 0.4 * rate_hz, 0.8 * lowpass_hz or np.inf)
+    for harmonic_hz in np.arange(slice_hz, highest_hz, slice_hz):
         away_hz = np.abs(hz - harmonic_hz)
         beside = power[(away_hz > 1.2) & (away_hz < 3.5)]
         if min(abs(harmonic_hz - 50), abs(harmonic_hz - 60)) > 1 and beside.any():
@@ -40,6 +44,7 @@ def figures(
     during: Mask,
     beats_s: Floats,
     slice_hz: float | None,
+    lowpass_hz: float = 0,
 ) -> dict[str, Any]:
     """Measure ``raw``, ``after_gradient`` and ``clean`` over the scan, or else the whole run."""
     rate_hz, good = found.rate_hz, found.good
@@ -58,7 +63,9 @@ def figures(
         rms_uv[name] = float(np.sqrt(np.mean([np.mean(row[where] ** 2) for row in band])))
         if slice_hz and name != "after_gradient":
             rows = filtered(rows, rate_hz, 5, None) * (good | found.gaps)
-            harmonics[name] = [harmonic_residue_db(rows[:, w], rate_hz, slice_hz) for w in windows]
+            harmonics[name] = [
+                harmonic_residue_db(rows[:, w], rate_hz, slice_hz, lowpass_hz) for w in windows
+            ]
         if len(beats_s) > 3 and name != "raw":
             heart[name] = [_locked_uv(band, beats_s, rate_hz, good, window) for window in windows]
 

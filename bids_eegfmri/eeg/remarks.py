@@ -5,7 +5,8 @@ import numpy as np
 from bids_eegfmri.eeg.heartbeats import Heartbeats
 from bids_eegfmri.eeg.lines import Line
 from bids_eegfmri.eeg.probe import Gains
-from bids_eegfmri.eeg.removal import Findings
+from bids_eegfmri.eeg.published import remarks as published
+from bids_eegfmri.eeg.removal import Findings, removes_pulse
 from bids_eegfmri.eeg.stream import PASS_SHARE
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.eeg import EegSettings
@@ -20,18 +21,21 @@ IRREGULAR_SHARE = 0.05
 
 def on_gradient(found: Findings, settings: EegSettings) -> list[Note]:
     notes = []
-    if found.rate_hz < found.source_rate_hz or (found.scans and settings.gradient.method != "none"):
+    subtracted = settings.gradient.method not in ("exclude", "none") or settings.loops_take_gradient
+    if found.rate_hz < found.source_rate_hz or (found.scans and subtracted):
         text = f"The EEG was low-pass filtered above {PASS_SHARE * found.rate_hz:g} Hz"
         notes.append(Note("method", f"{text} and kept at {found.rate_hz:g} Hz."))
     if not found.scans:
         return [*notes, Note("info", "No gradient artifact was found, so none was removed.")]
+    if settings.loops_take_gradient:
+        return notes
+    if settings.gradient.method == "exclude":
+        return [*notes, published.on_exclusion(settings.gradient)]
     if settings.gradient.method == "none":
         return [*notes, Note("warning", "The gradient artifact was left in, as the settings ask.")]
-    count = settings.gradient.template_volumes
-    how = {
-        "auto": "regression on the mean volume and on scores that follow head movement",
-        "template": f"subtracting a sliding average of {count} volumes",
-    }[settings.gradient.method]
+    how = "regression on the mean volume and on scores that follow head movement"
+    if settings.gradient.method != "auto":
+        how = published.gradient_method(found, settings.gradient)
     notes.append(Note("method", f"The gradient artifact was removed by {how}."))
     if (fewest := min(len(scan.onsets_s) for scan in found.scans)) < FEW_VOLUMES:
         text = f"A scan has only {fewest} volumes, so its template holds, and removes, some EEG."
@@ -54,6 +58,8 @@ def on_gradient(found: Findings, settings: EegSettings) -> list[Note]:
 
 def on_heart(found: Findings, heart: Heartbeats, settings: EegSettings) -> list[Note]:
     has_ecg = found.channels.of("ecg").any()
+    if settings.pulse.method in published.WITHOUT_BEATS and removes_pulse(found, settings.pulse):
+        return [published.on_pulse(settings.pulse)]
     if heart.source == "none":
         text = "No heartbeat was found in the EEG" + (" or the ECG" if has_ecg else "")
         if found.scans and settings.pulse.method != "none":
@@ -83,11 +89,12 @@ def on_heart(found: Findings, heart: Heartbeats, settings: EegSettings) -> list[
         return [*notes, Note("warning", f"{text}, so none was removed. Check the beats.")]
     if found.pulse_s is None:
         return [*notes, Note("info", "The EEG shows no pulse artifact, so none was removed.")]
+    if settings.pulse.method == "none" and settings.loops.method == "lms":
+        return notes
     if settings.pulse.method == "none":
         return [*notes, Note("warning", "The pulse artifact was left in, as the settings ask.")]
-    if settings.pulse.method == "template":
-        text = f"by subtracting a sliding average of {settings.pulse.template_beats} beats"
-        return [*notes, Note("method", f"The pulse artifact was removed {text}.")]
+    if settings.pulse.method != "auto":
+        return [*notes, published.on_pulse(settings.pulse)]
     return [
         *notes,
         Note(
@@ -107,7 +114,7 @@ def on_the_rest(
     found: Findings, lines: list[Line], eyes: int | None, settings: EegSettings
 ) -> list[Note]:
     notes = []
-    if found.channels.loops.any():
+    if found.channels.loops.any() and settings.loops.method != "lms":
         loops = ", ".join(found.channels.listed(found.channels.loops & found.usable))
         if settings.loops.method == "none":
             notes.append(Note("info", "The reference sensors were not used, as the settings ask."))

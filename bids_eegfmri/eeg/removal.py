@@ -1,7 +1,7 @@
 """Take the artifacts out, once everything about the recording is known.
 
 The self-check runs this a second time, so it depends on nothing but its arguments. A new method
-is a new case in ``gradient_artifact``, ``_pulse_artifact`` or ``_loop_artifact``.
+is a new case in ``gradient_artifact``, ``_remove_pulse`` or ``_remove_loops``.
 """
 
 from collections.abc import Mapping
@@ -13,10 +13,11 @@ import numpy as np
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import gradient, lines, loops, ocular, pulse
 from bids_eegfmri.eeg.channels import Channels
+from bids_eegfmri.eeg.published import filters, lms, model_fit, obs, spatial_pca, temporal_pca
 from bids_eegfmri.eeg.signals import bridge, filtered
 from bids_eegfmri.eeg.stimuli import Locking
 from bids_eegfmri.eeg.volumes.scan import Scan
-from bids_eegfmri.settings.eeg import EegSettings, GradientSettings, PulseSettings
+from bids_eegfmri.settings.eeg import EegSettings, GradientSettings, LoopsSettings, PulseSettings
 
 DRIFT_HZ = 0.2  # slower changes are kept out of every fit, and stay in the data
 BRIDGED = ("burst", "clipping", "edge", "missing")
@@ -38,6 +39,9 @@ class Findings:
     pulse_s: Floats | None = None
     """The beats, if they leave an artifact."""
     lockings: list[Locking] = field(default_factory=list)
+    mains_hz: float | None = None
+    fixed_artifact: Floats | None = None
+    """What a fixed template took out of the wired channels, before they were decimated."""
 
     def marked(self, *reasons: str) -> Mask:
         masks = [self.stretches[reason] for reason in reasons if reason in self.stretches]
@@ -61,6 +65,11 @@ class Findings:
         return self.channels.of("eeg") & self.usable
 
     @property
+    def in_field(self) -> bool:
+        """Whether the recording shows that the head was in the magnet."""
+        return bool(self.scans) or self.pulse_s is not None
+
+    @property
     def beats(self) -> pulse.Beats | None:
         if self.pulse_s is None:
             return None
@@ -74,19 +83,19 @@ class Removed:
     after_gradient: Floats
     clean: Floats
     lines: list[lines.Line]
+    cancelled: lms.Cancelled | None = None
+    projection: spatial_pca.Projection | None = None
 
 
 def remove(data: Floats, found: Findings, settings: EegSettings) -> Removed:
     """Remove gradients, what the loops see, the pulse and spectral lines, in this order."""
     after_gradient = without_gradient(data, found, settings.gradient)
+    _band_pass(after_gradient, found, settings.highpass_hz, 0)
     clean, eeg, good = after_gradient.copy(), found.eeg, found.good
-    if settings.loops.method != "none" and (found.channels.loops & found.usable).any():
-        clean[found.channels.of("eeg")] -= _loop_artifact(clean, found)
-    if (beats := found.beats) and settings.pulse.method != "none":
-        clean[eeg] -= _pulse_artifact(steady(clean[eeg], found), beats, settings.pulse)
-        # Other leads on the head get the mean alone, so that they cannot spoil the spatial filters.
-        if (others := found.channels.of("eeg", "eog") & ~eeg).any():
-            clean[others] -= pulse.mean_artifact(steady(clean[others], found), beats)
+    cancelled = _remove_loops(clean, data, found, settings.loops)
+    if cancelled and settings.loops_take_gradient:
+        after_gradient = clean.copy()
+    projection = _remove_pulse(clean, found, settings.pulse)
     if settings.gradient.method == "auto":
         for locking in found.lockings:
             scalp = found.channels.of("eeg", "eog")
@@ -94,7 +103,9 @@ def remove(data: Floats, found: Findings, settings: EegSettings) -> Removed:
             clean[scalp] += lost
             after_gradient[scalp] += lost
     removed = []
-    if settings.lines.method != "none":
+    if settings.lines.method == "notch" and found.mains_hz:
+        clean[eeg] = filters.notched(clean[eeg], found.rate_hz, found.mains_hz)
+    elif settings.lines.method == "auto":
         slice_hz = next((scan.slice_hz for scan in found.scans if scan.slice_hz), None)
         events_s = list(found.events_s.values())
         removed = lines.find(
@@ -103,7 +114,22 @@ def remove(data: Floats, found: Findings, settings: EegSettings) -> Removed:
     if removed:
         clean[eeg] -= lines.artifact(clean[eeg], found.rate_hz, good, removed)
     bridge_wired(clean, found)
-    return Removed(after_gradient, clean, removed)
+    for stage in (after_gradient, clean):
+        _band_pass(stage, found, 0, settings.lowpass_hz)
+    return Removed(after_gradient, clean, removed, cancelled, projection)
+
+
+def in_band(data: Floats, found: Findings, settings: EegSettings) -> Floats:
+    """Return a copy with the filters that the cleaned EEG has, and nothing else removed."""
+    result = data.copy()
+    _band_pass(result, found, settings.highpass_hz, settings.lowpass_hz)
+    return result
+
+
+def _band_pass(data: Floats, found: Findings, low_hz: float, high_hz: float) -> None:
+    if low_hz or high_hz:
+        scalp = found.channels.of("eeg", "eog")
+        data[scalp] = filters.band_passed(data[scalp], found.rate_hz, low_hz, high_hz)
 
 
 def remove_eyes(clean: Floats, found: Findings, eyes: ocular.Eyes) -> None:
@@ -114,7 +140,7 @@ def remove_eyes(clean: Floats, found: Findings, eyes: ocular.Eyes) -> None:
 
 def without_gradient(data: Floats, found: Findings, settings: GradientSettings) -> Floats:
     result, wired = data.copy(), found.channels.wired
-    if found.scans and settings.method != "none":
+    if found.scans and settings.method not in ("exclude", "none"):
         result[wired] -= gradient_artifact(data[wired], found, settings)
         if settings.method == "auto" and (beats := found.beats):
             # The pulse is several times the EEG, and so is the error that it causes in the mean
@@ -128,9 +154,13 @@ def without_gradient(data: Floats, found: Findings, settings: GradientSettings) 
 
 
 def gradient_artifact(data: Floats, found: Findings, settings: GradientSettings) -> Floats:
+    if found.fixed_artifact is not None:
+        return found.fixed_artifact
     model: gradient.Model = partial(gradient.adaptive, whole_mean=bool(found.lockings))
     if settings.method == "template":
         model = partial(gradient.sliding_template, count=settings.template_volumes)
+    elif settings.method == "pca":
+        model = partial(temporal_pca.artifact, components=settings.pca_components)
     trusted = ~found.marked(*(reason for reason in found.stretches if reason != "burst"))
     artifact = np.zeros_like(data)
     for scan in found.scans:
@@ -138,10 +168,64 @@ def gradient_artifact(data: Floats, found: Findings, settings: GradientSettings)
     return artifact
 
 
+def removes_pulse(found: Findings, settings: PulseSettings) -> bool:
+    if settings.method in ("model-fit", "spatial-pca"):
+        return found.in_field
+    return settings.method != "none" and found.pulse_s is not None
+
+
+def _remove_pulse(
+    clean: Floats, found: Findings, settings: PulseSettings
+) -> spatial_pca.Projection | None:
+    """Subtract in place."""
+    if not removes_pulse(found, settings):
+        return None
+    eeg, scalp, beats = found.eeg, found.channels.of("eeg", "eog"), found.beats
+    if settings.method == "model-fit":
+        data = steady(clean[scalp], found)
+        clean[scalp] -= model_fit.artifact(data, eeg[scalp], found.rate_hz, found.good)
+        return None
+    projection = None
+    if settings.method == "spatial-pca":
+        data = steady(clean[eeg], found)
+        projection = spatial_pca.find(data, found.channels.listed(eeg), found.rate_hz, found.good)
+        clean[eeg] -= projection.matrix @ data
+    elif beats:
+        clean[eeg] -= _pulse_artifact(steady(clean[eeg], found), beats, settings)
+    # Other leads on the head get the mean alone, so that they cannot spoil the spatial filters.
+    if beats and (others := scalp & ~eeg).any():
+        clean[others] -= pulse.mean_artifact(steady(clean[others], found), beats)
+    return projection
+
+
 def _pulse_artifact(data: Floats, beats: pulse.Beats, settings: PulseSettings) -> Floats:
     if settings.method == "template":
-        return pulse.sliding_template(data, beats, settings.template_beats)
+        return pulse.sliding_template(data, beats, settings.template_beats, settings.delay_s)
+    if settings.method == "obs":
+        delay_s = obs.USUAL_DELAY_S if settings.delay_s is None else settings.delay_s
+        return obs.artifact(data, beats.onsets_s + delay_s, beats.rate_hz)
     return pulse.adaptive(data, beats)
+
+
+def _remove_loops(
+    clean: Floats, recorded: Floats, found: Findings, settings: LoopsSettings
+) -> lms.Cancelled | None:
+    """Subtract in place."""
+    sensors = found.channels.loops & found.usable
+    if settings.method == "auto" and sensors.any():
+        clean[found.channels.of("eeg")] -= _loop_artifact(clean, found)
+    if settings.method != "lms" or not sensors.any() or not found.in_field:
+        return None
+    # With the variance that is left after the gradients, the filters would follow the EEG itself.
+    step = settings.lms_step / float(steady(recorded[sensors], found).var(axis=1).sum())
+    rows, reach = (
+        found.channels.wired & ~found.channels.loops,
+        round(settings.lms_reach_s * found.rate_hz),
+    )
+    data, references = steady(clean[rows], found), steady(clean[sensors], found)
+    cancelled = lms.cancel(data, references, reach, step, settings.lms_tolerance, found.eeg[rows])
+    clean[rows] += cancelled.data - data
+    return cancelled
 
 
 def _loop_artifact(data: Floats, found: Findings) -> Floats:

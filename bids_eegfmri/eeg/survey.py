@@ -8,13 +8,15 @@ from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import faults, heartbeats, pulse, stream
 from bids_eegfmri.eeg.gradient import RINGING_S
 from bids_eegfmri.eeg.heartbeats import Heartbeats
+from bids_eegfmri.eeg.published import bursts as burst_finder
+from bids_eegfmri.eeg.published.filters import band_passed
 from bids_eegfmri.eeg.removal import Findings, steady, without_gradient
 from bids_eegfmri.eeg.signals import bridge, covered, filtered, widened
 from bids_eegfmri.eeg.stream import Recording
 from bids_eegfmri.eeg.volumes.scan import Scan
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import Note
-from bids_eegfmri.settings.eeg import GradientSettings
+from bids_eegfmri.settings.eeg import EegSettings, GradientSettings
 
 LEAST_SILENCE = 0.3  # of a volume: with less, leaving out the bursts leaves too little
 BURST_MARGINS_S = (-0.012, 0.03)  # the amplifier's filter and the cables ring on after a burst
@@ -22,14 +24,20 @@ MOST_BURST_RESIDUE = 4.0  # power from 15 to 45 Hz, in the bursts over that betw
 MOST_CLIPPED = 0.1  # share of the time that may be given up for one channel
 CLIPPING_MARGIN_S = 0.1
 LEAST_GOOD_S = 5.0
+MOST_MISSED, MOST_EXTRA = 0.15, 0.2  # shares of the bursts, and of the time between them
 
 
 def decimate(
-    recording: Recording, found: Findings, settings: GradientSettings, notes: list[Note]
+    recording: Recording,
+    found: Findings,
+    settings: GradientSettings,
+    notes: list[Note],
+    corrected: Recording | None = None,
 ) -> tuple[Floats, Floats, Findings]:
     """Return the data at the final rate, the same without gradients, and what had to be marked.
 
     Bursts that cannot be subtracted are bridged before the sharp filter can spread them.
+    ``corrected`` is the recording after a fixed template, where one is used.
     """
     scans = found.scans if settings.method != "none" else []
     sparse = [scan for scan in scans if scan.silence_s > LEAST_SILENCE * scan.period_s]
@@ -38,8 +46,12 @@ def decimate(
         bursts_s = np.concatenate([np.empty((0, 2)), *map(_bursts, lost)])
         bursts = covered(bursts_s, recording.rate_hz, recording.data.shape[1])
         for row in np.flatnonzero(found.channels.wired):
-            bridge(recording.data[row], bursts)
+            for version in filter(None, (recording, corrected)):
+                bridge(version.data[row], bursts)
         data = _at_final_rate(recording, found, band_limit=bool(scans))
+        if corrected:
+            artifact = data - _at_final_rate(corrected, found, band_limit=True)
+            found = replace(found, fixed_artifact=artifact[found.channels.wired])
         stretches = {
             "burst": covered(bursts_s, found.rate_hz, found.samples),
             "edge": covered(_edges(scans, lost, found), found.rate_hz, found.samples),
@@ -56,6 +68,47 @@ def decimate(
         notes.append(Note("method", f"{text} marked as bad and bridged by straight lines."))
     notes += told
     return data, rough, marked
+
+
+def exclude(
+    recording: Recording, found: Findings, settings: EegSettings, notes: list[Note]
+) -> tuple[Floats, Floats, Findings]:
+    """Return what ``decimate`` does, with the bursts found by their slope and bridged."""
+    if any(scan.silence_s < LEAST_SILENCE * scan.period_s for scan in found.scans):
+        raise InputError(
+            "the gradients hardly pause, so eeg.gradient.method=exclude would leave no EEG. "
+            "It is for clustered acquisition; set it to auto."
+        )
+    eeg = band_passed(recording.data[found.eeg], recording.rate_hz, settings.highpass_hz, 0)
+    limits = settings.gradient.exclude_uv_per_ms, settings.gradient.exclude_s
+    bursts_s = burst_finder.find(eeg, recording.rate_hz, *limits)
+    bursts = covered(bursts_s, recording.rate_hz, recording.data.shape[1])
+    for row in np.flatnonzero(found.channels.wired):
+        bridge(recording.data[row], bursts)
+    stretches = {**found.stretches, "burst": covered(bursts_s, found.rate_hz, found.samples)}
+    found, told = _with_clipping(recording, replace(found, stretches=stretches), bursts)
+    notes += told + _on_bursts(found)
+    data = _at_final_rate(recording, found, band_limit=False)
+    return data, without_gradient(data, found, settings.gradient), found
+
+
+def _on_bursts(found: Findings) -> list[Note]:
+    """Compare what the slope marked with where the volumes put the bursts."""
+    spans_s = [np.add.outer(scan.onsets_s, [0, scan.acquisition_s]) for scan in found.scans]
+    true = covered(np.concatenate(spans_s), found.rate_hz, found.samples)
+    marked, setting = found.marked("burst"), "eeg.gradient.exclude_uv_per_ms"
+    texts = []
+    if (missed := np.mean(~marked[true])) > MOST_MISSED:
+        texts.append(
+            f"{missed:.0%} of the time with gradients was not marked. Lower {setting}, or raise "
+            "eeg.gradient.exclude_s."
+        )
+    if (extra := np.mean(marked[~true])) > MOST_EXTRA:
+        texts.append(
+            f"{extra:.0%} of the time between the bursts was marked too, as where the pulse is "
+            f"steep. Raise {setting} to keep it."
+        )
+    return [Note("warning", text) for text in texts]
 
 
 def _at_final_rate(recording: Recording, found: Findings, band_limit: bool) -> Floats:

@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from bids_eegfmri.dataset import Participant
 from bids_eegfmri.graph.bold import combinable
 from bids_eegfmri.graph.plan import Handle, Plan
+from bids_eegfmri.graph.steps.electrode import choose_electrode
 from bids_eegfmri.graph.steps.evoked import average_run
 from bids_eegfmri.graph.steps.fusion import combine_fusion, fuse_run
 from bids_eegfmri.graph.steps.pooling import compare_with_noscan, pool_runs
 from bids_eegfmri.graph.steps.power import measure_power
+from bids_eegfmri.graph.steps.transitions import trace_transitions
 from bids_eegfmri.graph.steps.trials import single_trials
 from bids_eegfmri.settings import Settings
+from bids_eegfmri.settings.analysis import EvokedSettings
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ def add_eeg_analysis(
     analysed = Analysed()
     repeats: dict[tuple[tuple[str, str], ...], list[str]] = {}
     without_images: dict[str | None, list[str]] = {}
+    evoked = _evoked_settings(plan, participant, settings.evoked, cleaned, timings)
     for run in participant.runs:
         if not run.eeg:
             continue
@@ -45,7 +49,7 @@ def add_eeg_analysis(
             eeg=run.eeg,
             cleaned=clean,
             timing=timing,
-            settings=settings.evoked,
+            settings=evoked.get(entities.get("task"), settings.evoked),
         )
         analysed.power[run.name] = plan.add(
             measure_power,
@@ -56,6 +60,16 @@ def add_eeg_analysis(
             timing=timing.optional,
             settings=settings.power,
         )
+        if settings.power.transitions:
+            plan.add(
+                trace_transitions,
+                entities,
+                "Traces at transitions",
+                eeg=run.eeg,
+                cleaned=clean,
+                timing=timing,
+                settings=settings.power,
+            )
         shared = tuple(item for item in entities.items() if item[0] != "run")
         repeats.setdefault(shared, []).append(run.name)
         if not run.bold:
@@ -68,10 +82,36 @@ def add_eeg_analysis(
             dict(shared),
             [analysed.averaged[name].optional for name in names],
             [analysed.averaged[name].optional for name in candidates if [name] != names],
+            evoked.get(dict(shared).get("task"), settings.evoked),
             settings,
         )
         analysed.trials.update(dict.fromkeys(names, trials))
     return analysed
+
+
+def _evoked_settings(
+    plan: Plan,
+    participant: Participant,
+    settings: EvokedSettings,
+    cleaned: Mapping[str, Handle],
+    timings: Mapping[str, Handle],
+) -> dict[str | None, Handle]:
+    """Return each task's settings with the chosen electrode, where one is to be chosen."""
+    tasks: dict[str | None, list[tuple[object, ...]]] = {}
+    for run in participant.runs:
+        if run.eeg and settings.electrode_by:
+            own = run.eeg, cleaned[run.name].optional, timings[run.name].optional
+            tasks.setdefault(run.eeg.entities.get("task"), []).append(own)
+    return {
+        task: plan.add(
+            choose_electrode,
+            {"sub": participant.label} | ({"task": task} if task else {}),
+            "Choice of electrode",
+            runs=runs,
+            settings=settings,
+        )
+        for task, runs in tasks.items()
+    }
 
 
 def _add_repeats(
@@ -79,13 +119,13 @@ def _add_repeats(
     entities: dict[str, str],
     runs: list[Handle],
     candidates: list[Handle],
+    evoked: EvokedSettings | Handle,
     settings: Settings,
 ) -> Handle:
     """Add what is done once for runs that differ only in number; return the single trials.
 
     Whether a run was scanned shows only in its data, so the steps themselves sort that out.
     """
-    evoked = settings.evoked
     if len(runs) > 1:
         title = "Evoked responses over runs"
         plan.add(pool_runs, entities, title, entities=entities, runs=runs, settings=evoked)

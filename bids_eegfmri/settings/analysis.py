@@ -59,6 +59,11 @@ class EvokedSettings(Section):
     bipolar: tuple[Pair, ...] = Field(
         (), description='The pairs of a bipolar reference, such as `[["Pz", "CPz"]]`.'
     )
+    stand_ins: dict[str, Names] = Field(
+        {},
+        description="Electrodes of `bipolar` or `reject_channels` that a cap may lack, each with "
+        "those whose mean then takes its place.",
+    )
     reject_uv: float = Field(
         150.0, ge=0, description="Reject trials that stray this far from baseline; 0 for never."
     )
@@ -76,6 +81,11 @@ class EvokedSettings(Section):
     components: dict[Label, Component] = Field(
         {}, description="Named peaks to measure. When empty, the main peaks are reported."
     )
+    electrode_by: Label | None = Field(
+        None,
+        description="A component. All components are then measured at that one of its electrodes "
+        "at which it is largest in the participant's runs without scanning.",
+    )
     quality_window: Window | None = Field(
         None,
         description="The part of the epoch on which signal-to-noise and correlations are "
@@ -88,6 +98,9 @@ class EvokedSettings(Section):
             raise ValueError("lowpass_hz must be above highpass_hz")
         if (self.reference == "bipolar") != bool(self.bipolar):
             raise ValueError('reference = "bipolar" and the pairs in bipolar go together')
+        deciding = self.components.get(self.electrode_by or "")
+        if self.electrode_by and not (deciding and deciding.electrodes):
+            raise ValueError("electrode_by must name one of the components that lists electrodes")
         windows = {f"components.{name}.window": c.window for name, c in self.components.items()}
         if self.quality_window:
             windows["quality_window"] = self.quality_window
@@ -106,6 +119,11 @@ class EvokedSettings(Section):
 class TrialsSettings(Section):
     """Single trials."""
 
+    method: Literal["lda", "logistic"] = Field(
+        "lda",
+        description="Fisher's discriminant with one covariance for all windows, or a logistic "
+        "regression in each.",
+    )
     conditions: Pair | None = Field(
         None,
         description="The two trial types to tell apart; the first counts as the rarer. When not "
@@ -154,6 +172,16 @@ class PowerSettings(Section):
     bands: dict[Label, Band] = Field(
         {"alpha": Band(range_hz=ALPHA_HZ, electrodes=())},
         description="Named bands. `alpha` is always among them, and can be changed.",
+    )
+    transitions: Names = Field(
+        (),
+        description="Trial types, such as `eyes closed`, at whose onset the report shows the EEG "
+        "as traces. Case and punctuation are ignored.",
+    )
+    transition_pairs: tuple[Pair, ...] = Field(
+        (),
+        description="Bipolar pairs for those traces, as far as the cap has them. When empty, the "
+        "channels as recorded.",
     )
 
     @field_validator("bands", mode="before")

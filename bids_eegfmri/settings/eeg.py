@@ -1,9 +1,9 @@
 """Settings for cleaning the EEG."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, PositiveFloat, model_validator
 
 from bids_eegfmri.settings.base import Names, Section
 
@@ -33,14 +33,48 @@ class VolumesSettings(Section):
 class GradientSettings(Section):
     """Removing the gradient artifact."""
 
-    method: Literal["auto", "template", "none"] = Field(
+    method: Literal["auto", "template", "pca", "exclude", "none"] = Field(
         default="auto",
         description="`auto` follows head movement from volume to volume; `template` subtracts "
-        "a sliding average of volumes.",
+        "an average of volumes; `pca` subtracts the mean and each channel's principal components; "
+        "`exclude` marks the bursts of a clustered acquisition as bad.",
+    )
+    template: Literal["sliding", "first", "all"] = Field(
+        default="sliding",
+        description="Which volumes `template` averages: the nearest, the first, or all. `first` "
+        "and `all` are subtracted at the amplifier's own rate, in whole samples.",
     )
     template_volumes: int = Field(
-        default=25, ge=2, description="Volumes in the sliding average of `template`."
+        default=25, ge=2, description="Volumes in a `sliding` or `first` template."
     )
+    template_median_s: float = Field(
+        default=0,
+        ge=0,
+        le=0.1,
+        description="Length of a median filter after a `first` or `all` template; 0 for none.",
+    )
+    pca_components: int = Field(
+        default=3, ge=1, le=20, description="Components that `pca` removes from each channel."
+    )
+    exclude_uv_per_ms: float = Field(
+        default=25,
+        gt=0,
+        description="For `exclude`: a burst begins where the sum of the rectified channels rises "
+        "faster than this.",
+    )
+    exclude_s: float = Field(
+        default=0.2, gt=0, le=10, description="What `exclude` leaves out from each burst's start."
+    )
+
+    @model_validator(mode="after")
+    def _median_needs_full_rate(self) -> Self:
+        if self.method == "template" and self.template == "sliding" and self.template_median_s:
+            raise ValueError('template_median_s needs template = "first" or "all"')
+        return self
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.method == "template" and self.template != "sliding"
 
 
 class HeartbeatsSettings(Section):
@@ -56,21 +90,48 @@ class HeartbeatsSettings(Section):
 class PulseSettings(Section):
     """Removing the pulse artifact."""
 
-    method: Literal["auto", "template", "none"] = Field(
+    method: Literal["auto", "template", "obs", "model-fit", "spatial-pca", "none"] = Field(
         default="auto",
         description="`auto` removes the mean response and its variation from beat to beat; "
-        "`template` subtracts a sliding average of beats.",
+        "`template` subtracts a sliding average of beats; `obs` fits optimal basis sets; "
+        "`model-fit` fits the channels' mean to each cycle; `spatial-pca` projects out two "
+        "slow components. The last two need no heartbeats.",
     )
     template_beats: int = Field(
         default=25, ge=2, description="Beats in the sliding average of `template`."
+    )
+    delay_s: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="For `template` and `obs`: from the R peak to the middle of the cycle that is "
+        "subtracted. When not set, `template` runs from one R peak to the next, and `obs` "
+        "takes 0.21.",
     )
 
 
 class LoopsSettings(Section):
     """Wire loops and other sensors that record artifacts but no EEG."""
 
-    method: Literal["auto", "none"] = Field(
-        default="auto", description="`auto` regresses the sensors out of the EEG, if there are any."
+    method: Literal["auto", "lms", "none"] = Field(
+        default="auto",
+        description="`auto` regresses the sensors out of the EEG, if there are any. `lms` cancels "
+        "them adaptively, and takes the gradients too where `eeg.gradient.method` is `none`.",
+    )
+    lms_reach_s: float = Field(
+        default=0.1, ge=0, le=0.5, description="How far the filters of `lms` reach to either side."
+    )
+    lms_step: float = Field(
+        default=0.0005,
+        gt=0,
+        lt=1,
+        description="The step of `lms`, times the summed variance of the sensors as recorded.",
+    )
+    lms_tolerance: float = Field(
+        default=0.001,
+        gt=0,
+        lt=1,
+        description="`lms` stops when a pass changes the RMS of the EEG by less than this share.",
     )
     channels: Names = Field(
         default=(),
@@ -81,8 +142,10 @@ class LoopsSettings(Section):
 class LinesSettings(Section):
     """Narrow spectral lines from the mains, pumps and fans."""
 
-    method: Literal["auto", "none"] = Field(
-        default="auto", description="`auto` finds lines and lowers them to the spectrum around."
+    method: Literal["auto", "notch", "none"] = Field(
+        default="auto",
+        description="`auto` finds lines and lowers them to the spectrum around; `notch` filters "
+        "out the sidecar's `PowerLineFrequency` and its double.",
     )
     keep_hz: tuple[float, ...] = Field(
         default=(),
@@ -99,6 +162,18 @@ class OcularSettings(Section):
     )
 
 
+class ChecksSettings(Section):
+    """Further measurements of the cleaning, for the report."""
+
+    averages: bool = Field(
+        default=False, description="Also average the trials before each correction."
+    )
+    power_at_hz: tuple[PositiveFloat, ...] = Field(
+        default=(), description="Frequencies at which to give the share of power removed."
+    )
+    drift: bool = Field(default=False, description="Trace each electrode's level over the run.")
+
+
 class EegSettings(Section):
     """Cleaning the EEG."""
 
@@ -107,6 +182,15 @@ class EegSettings(Section):
         ge=200,
         description="A faster recording is decimated by a whole factor to this rate or just "
         "above. Frequencies up to 0.4 of the rate are kept.",
+    )
+    highpass_hz: float = Field(
+        default=0,
+        ge=0,
+        le=20,
+        description="An FIR high-pass on the cleaned EEG, ahead of pulse removal; 0 for none.",
+    )
+    lowpass_hz: float = Field(
+        default=0, ge=0, description="An FIR low-pass on the cleaned EEG, at the end; 0 for none."
     )
     self_check: bool = Field(
         default=True,
@@ -120,3 +204,16 @@ class EegSettings(Section):
     loops: LoopsSettings = LoopsSettings()
     lines: LinesSettings = LinesSettings()
     ocular: OcularSettings = OcularSettings()
+    checks: ChecksSettings = ChecksSettings()
+
+    @model_validator(mode="after")
+    def _leaves_a_band(self) -> Self:
+        if 0 < self.highpass_hz < 0.01:
+            raise ValueError("highpass_hz must be 0, or at least 0.01")
+        if 0 < self.lowpass_hz <= max(self.highpass_hz, 1):
+            raise ValueError("lowpass_hz must be above 1 and above highpass_hz")
+        return self
+
+    @property
+    def loops_take_gradient(self) -> bool:
+        return self.loops.method == "lms" and self.gradient.method == "none"

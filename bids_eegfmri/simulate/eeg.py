@@ -11,7 +11,7 @@ from bids_eegfmri.simulate import heart
 from bids_eegfmri.simulate.experiment import plan_experiment
 from bids_eegfmri.simulate.gradient import gradient_uv
 from bids_eegfmri.simulate.neural import neural_uv
-from bids_eegfmri.simulate.options import Recording
+from bids_eegfmri.simulate.options import Recording, random_stream
 
 SCANNER_MARKER = "Response/R128"
 SPIKE_MARKER = "Comment/Spike"
@@ -33,7 +33,7 @@ class EegTruth:
 
 
 def simulate_eeg(recording: Recording) -> tuple[mne.io.BaseRaw, EegTruth]:
-    """Simulate the electrodes and, if asked for, a last channel ``ECG``.
+    """Simulate the electrodes and, if asked for, a channel ``ECG`` and wire loops.
 
     Every event evokes a negative peak at 100 ms over the occiput, and targets add a positive one
     at 350 ms around Pz. Markers are named as MNE reads them from a BrainVision file.
@@ -63,6 +63,10 @@ def simulate_eeg(recording: Recording) -> tuple[mne.io.BaseRaw, EegTruth]:
         # The ECG lead is longer than any on the head, and shares their reference.
         data_uv[count:] += 1.5 * induced_uv[induced_uv[:, ::7].var(axis=1).argmax()]
 
+    if recording.loops:
+        mixing = random_stream(recording.seed, "loops").normal(size=(recording.loops, count))
+        data_uv = np.vstack([data_uv, mixing / np.sqrt(count) @ (data_uv[:count] - clean_uv)])
+
     events = experiment.events.assign(onset=on_eeg_clock(experiment.events.onset.to_numpy()))
     volumes_s = on_eeg_clock(np.arange(recording.volumes) * recording.tr_s)
     spikes_s = on_eeg_clock(experiment.spikes_s)
@@ -90,9 +94,10 @@ def _markers(
 
 
 def _raw(recording: Recording, data_uv: Floats, markers: mne.Annotations) -> mne.io.BaseRaw:
-    names = [*recording.electrodes, "ECG"][: len(data_uv)]
-    kinds = ["ecg" if name == "ECG" else "eeg" for name in names]
-    info = mne.create_info(names, recording.sfreq_hz, kinds)
+    kinds = dict.fromkeys(recording.electrodes, "eeg") | ({"ECG": "ecg"} if recording.ecg else {})
+    kinds |= {f"CWL{number + 1}": "misc" for number in range(recording.loops)}
+    names = list(kinds)[: len(data_uv)]
+    info = mne.create_info(names, recording.sfreq_hz, [kinds[name] for name in names])
     info["line_freq"] = 50.0
     data_uv *= 1e-6
     return mne.io.RawArray(data_uv, info, verbose="error").set_annotations(markers)

@@ -43,6 +43,8 @@ class Recording:
     reference: str = "FCz"
     markers: Literal["volume", "slice", "none"] = "volume"
     ecg: bool = True
+    loops: int = 0
+    """Sensors ``CWL1`` and so on, which record mixtures of the artifacts and no brain."""
     gradient: bool = True
     """Without it the volumes are still marked, as in a recording that was corrected online."""
     pulse: bool = True

@@ -2,6 +2,7 @@
 
 The discriminator is Fisher's, with one covariance for all windows. Its leave-one-out values then
 have a closed form, which makes it cheap to repeat the whole search for every permutation.
+The paper's own, a logistic regression, is in ``logistic``.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.eeg.analysis import logistic
 from bids_eegfmri.eeg.analysis.epochs import cut_epochs
 from bids_eegfmri.settings.analysis import EvokedSettings, TrialsSettings
 
@@ -73,8 +75,8 @@ class Discrimination:
     values: Floats
     """(events,) in the best window, in standard deviations from midway between the conditions."""
     patterns_uv: Floats
-    """(windows, channels): the forward model, which for this discriminator is the difference
-    between the conditions' means."""
+    """(windows, channels): the difference between the conditions' means, which is the forward
+    model of Fisher's discriminator."""
     blocked: bool
     """Whether the conditions come in blocks, so that labels were rotated and not shuffled."""
 
@@ -99,10 +101,15 @@ def discriminate(
     means_uv = np.where(present[..., None], windows.means_uv, np.nan).astype(float)
     usable = np.flatnonzero(enough >= settings.min_trials)
     centred = means_uv[:, usable] - np.nanmean(means_uv[:, usable], axis=0)
-    weighted = _weighted_by_the_others(centred)
+    weighted = _weighted_by_the_others(centred) if settings.method == "lda" else None
     for column, index in enumerate(usable):
         rows = present[:, index]
-        held_out = _held_out(centred[rows, column], weighted[rows, column], labels[rows[trials]])
+        if weighted is None:
+            held_out = logistic.held_out(centred[rows, column], labels[rows[trials]])
+        else:
+            held_out = _held_out(
+                centred[rows, column], weighted[rows, column], labels[rows[trials]]
+            )
         az[index] = area_under_roc(held_out, labels[rows[trials]])
         values[index, rows] = _standardised(held_out[:, 0], first[rows])
         patterns_uv[index] = np.subtract(

@@ -1,6 +1,6 @@
 """Electrodes by name: in any letter case, and under their old names too."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
 import mne
@@ -38,6 +38,17 @@ def require(names: Iterable[str], channels: Sequence[str], setting: str) -> None
         raise InputError(
             f"{setting} names {', '.join(missing)}, but the channels are {', '.join(channels)}."
         )
+
+
+def standing_in(
+    stand_ins: Mapping[str, Sequence[str]], channels: Sequence[str]
+) -> dict[str, Sequence[str]]:
+    """Keep the stand-ins that a recording needs and has."""
+    return {
+        name: others
+        for name, others in stand_ins.items()
+        if find(name, channels) is None and 0 < len(others) == len(find_all(others, channels))
+    }
 
 
 def standard_montage(names: Iterable[str]) -> mne.channels.DigMontage:

@@ -115,18 +115,21 @@ def cut_epochs(
 
 def _referenced(signals: Signals, settings: EvokedSettings) -> Signals:
     if settings.reference == "bipolar":
-        return signals.derived(list(settings.bipolar), "evoked.bipolar")
+        return signals.with_stand_ins(settings.stand_ins).derived(
+            list(settings.bipolar), "evoked.bipolar"
+        )
     return signals.average_referenced() if settings.reference == "average" else signals
 
 
 def _judged(recorded: Signals, settings: EvokedSettings) -> Signals:
     """The channels that decide on rejection. They need not be among those that are averaged."""
-    known = recorded.channels + recorded.bad_channels
+    signals = recorded.average_referenced() if settings.reference == "average" else recorded
+    signals = signals.with_stand_ins(settings.stand_ins)
+    known = signals.channels + signals.bad_channels
     terms = [
         (name,) if electrodes.find(name, known) is not None else tuple(name.split("-", 1))
         for name in settings.reject_channels
     ]
-    signals = recorded.average_referenced() if settings.reference == "average" else recorded
     return signals.derived(terms, "evoked.reject_channels")
 
 

@@ -31,13 +31,13 @@ def quality_table(
 
     ``snr`` is the RMS of the average over the RMS of its standard error, so noise alone gives 1.
     ``noise_uv`` is the RMS of epoch minus average, averaged over the epochs.
+    ``pulse_r`` and ``pulse_lag_ms`` compare the average with itself before pulse removal.
     """
     part = within(epochs.times_s, settings.quality_window or settings.active_window)
     tables = []
     for condition in epochs.conditions:
         trials_uv = epochs.of(condition)
-        odd, even = (Average.of(trials_uv[i::2], epochs.times_s, epochs.channels) for i in (0, 1))
-        r, lag_ms = agreement(odd, even, part)
+        r, lag_ms = agreement(*halves(epochs, condition), part)
         table = pd.DataFrame({"condition": condition, "channel": epochs.channels})
         table["trials"] = len(trials_uv)
         for stage, source in (("", epochs), ("_before_pulse", before_pulse)):
@@ -46,8 +46,24 @@ def quality_table(
             )
             table[f"snr{stage}"] = table.channel.map(figures.snr)
             table[f"noise{stage}_uv"] = table.channel.map(figures.uv)
+        table["pulse_r"] = table["pulse_lag_ms"] = np.nan
+        if before_pulse:
+            after, before = (
+                Average.of(source.of(condition), source.times_s, source.channels)
+                for source in (epochs, before_pulse)
+            )
+            table["pulse_r"], table["pulse_lag_ms"] = agreement(
+                after, before.on(after.times_s, after.channels), part
+            )
         tables.append(table.assign(odd_even_r=r, odd_even_lag_ms=lag_ms))
     return pd.concat(tables, ignore_index=True)
+
+
+def halves(epochs: Epochs, condition: str) -> tuple[Average, Average]:
+    """The averages of the odd and of the even trials."""
+    trials_uv = epochs.of(condition)
+    odd, even = (Average.of(trials_uv[i::2], epochs.times_s, epochs.channels) for i in (0, 1))
+    return odd, even
 
 
 def _noise(epochs: Epochs, condition: str, part: slice) -> pd.DataFrame:
@@ -77,6 +93,20 @@ def compare(
     waveforms = _compare_waveforms(scan, noscan, settings)
     components = _compare_components(scan, noscan, settings)
     return waveforms.merge(components, how="left", on=["condition", "channel"]).round(3)
+
+
+def compare_halves(
+    even_scan: Mapping[str, Average],
+    odd_noscan: Mapping[str, Average],
+    even_noscan: Mapping[str, Average],
+    settings: EvokedSettings,
+) -> pd.DataFrame:
+    """Agreement between the recordings and within the quiet one, from equally many trials."""
+    keys = ["condition", "channel"]
+    between = _compare_waveforms(even_scan, even_noscan, settings)[[*keys, "r", "lag_ms"]]
+    inside = _compare_waveforms(odd_noscan, even_noscan, settings)[[*keys, "r"]]
+    between.columns, inside.columns = [*keys, "r_even", "lag_even_ms"], [*keys, "r_odd_even_noscan"]
+    return between.merge(inside, on=keys).round(3)
 
 
 def _compare_waveforms(

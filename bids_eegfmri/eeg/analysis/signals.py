@@ -1,5 +1,6 @@
 """Continuous EEG as arrays, with its bad samples known: filters and references."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import mne
@@ -77,6 +78,18 @@ class Signals:
         if len(self.channels) < 2:
             raise InputError("an average reference needs at least two good electrodes.")
         return replace(self, data_uv=self.data_uv - self.data_uv.mean(axis=0))
+
+    def with_stand_ins(self, stand_ins: Mapping[str, Sequence[str]]) -> "Signals":
+        """Add each of the electrodes that was not recorded, as the mean of its neighbours."""
+        recorded, signals = self.channels + self.bad_channels, self
+        for name, others in electrodes.standing_in(stand_ins, recorded).items():
+            rows = electrodes.find_all(others, self.channels)
+            if len(rows) < len(others):
+                signals = replace(signals, bad_channels=(*signals.bad_channels, name))
+            else:
+                data_uv = np.vstack([signals.data_uv, self.data_uv[rows].mean(axis=0)])
+                signals = replace(signals, data_uv=data_uv, channels=(*signals.channels, name))
+        return signals
 
     def derived(self, terms: list[tuple[str, ...]], setting: str) -> "Signals":
         """Form channels from single electrodes or from pairs, the second subtracted.

@@ -12,8 +12,8 @@ from scipy.linalg import blas
 
 from bids_eegfmri.arrays import Floats, Mask
 
-BLOCK = 32
-MOST_PASSES = 40
+BLOCK = 64
+MOST_PASSES = 100
 
 
 @dataclass(frozen=True)

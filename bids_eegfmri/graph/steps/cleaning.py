@@ -55,6 +55,8 @@ def clean_run(
         beats_s=cleaned.heart.onsets_s,
         scans=cleaned.volumes.shown,
         mixing=cleaned.mixing,
+        uncorrected=cleaned.uncorrected
+        and _saved(cleaned.uncorrected, ctx.folder / "uncorrected_raw.fif"),
     )
 
 

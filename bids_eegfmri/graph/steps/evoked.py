@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,10 @@ import pandas as pd
 
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.dataset import DataFile
-from bids_eegfmri.eeg.analysis import averages, peaks
+from bids_eegfmri.eeg.analysis import averages, electrodes, peaks
 from bids_eegfmri.eeg.analysis.averages import Average
 from bids_eegfmri.eeg.analysis.epochs import AMPLITUDE, BAD_DATA, KEPT, Epochs, cut_epochs
-from bids_eegfmri.eeg.analysis.quality import quality_table
+from bids_eegfmri.eeg.analysis.quality import halves, quality_table
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.graph.plan import Context
 from bids_eegfmri.graph.steps.results import CleanedRun, Timing
@@ -41,6 +41,8 @@ class Averaged:
     """By trial type, without differences."""
     amplitudes_uv: dict[str, Floats]
     """Of each named component, one per event."""
+    halves: dict[str, tuple[Average, Average]] = field(default_factory=dict)
+    """The odd and the even trials of each type."""
 
 
 @contextmanager
@@ -80,6 +82,11 @@ def average_run(
     found = averages.average_conditions(epochs)
     measured = write_averages(ctx, eeg.entities, found, settings, Scanning=cleaned.scanning)
     figures = _quality(epochs, quality_table(epochs, before, settings), measured, settings)
+    if cleaned.uncorrected:
+        raw = cut_epochs(read_clean(cleaned.uncorrected), events, settings, epochs.status)
+        stages = {"raw": raw, "after_gradient": before, "clean": epochs}
+        figures["Stages"] = _stages(stages, pd.DataFrame(figures["Summary"]))
+    ctx.notes.extend(_stand_ins(cleaned.clean, settings))
     ctx.out.json("evoked_quality", eeg.entities, figures | {"Scanning": cleaned.scanning})
     ctx.notes.extend([_method(settings), *_doubts(epochs, found, settings)])
     gaps_s = np.diff(np.unique(events["onset"]))
@@ -87,8 +94,43 @@ def average_run(
         text = f"The next event usually comes after {1e3 * np.median(gaps_s):.0f} ms"
         ctx.notes.append(Note("info", f"{text}, so later peaks may be responses to it."))
     return Averaged(
-        eeg, cleaned.clean, cleaned.scanning, events, epochs.status, found, amplitudes_uv
+        eeg,
+        cleaned.clean,
+        cleaned.scanning,
+        events,
+        epochs.status,
+        found,
+        amplitudes_uv,
+        {condition: halves(epochs, condition) for condition in found},
     )
+
+
+def _stages(stages: Mapping[str, Epochs | None], shown: pd.DataFrame) -> list[dict[str, object]]:
+    """The same trials' average at each stage of the cleaning, at each condition's channel."""
+    return [
+        {
+            "Condition": row.condition,
+            "Channel": row.channel,
+            "Stage": stage,
+            "Time": epochs.times_s.round(6),
+            "Microvolts": Average.of(epochs.of(row.condition), epochs.times_s, epochs.channels)
+            .on(epochs.times_s, (row.channel,))
+            .mean_uv[0]
+            .round(3),
+        }
+        for row in shown.itertuples()
+        for stage, epochs in stages.items()
+        if epochs
+    ]
+
+
+def _stand_ins(clean: Path, settings: EvokedSettings) -> list[Note]:
+    recorded = read_clean(clean).ch_names if settings.stand_ins else []
+    return [
+        Note(level, f"{name} was not recorded, so the mean of {' and '.join(others)} stands in.")
+        for name, others in electrodes.standing_in(settings.stand_ins, recorded).items()
+        for level in ("info", "method")
+    ]
 
 
 def write_averages(

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bids_eegfmri.eeg.analysis.averages import Average, pool, with_differences
-from bids_eegfmri.eeg.analysis.quality import compare
+from bids_eegfmri.eeg.analysis.quality import compare, compare_halves
 from bids_eegfmri.graph.plan import Context, source_uri
 from bids_eegfmri.graph.steps.evoked import Averaged, write_averages
 from bids_eegfmri.notes import Note
@@ -84,6 +84,8 @@ def compare_with_noscan(
             text = f"Not compared with {', '.join(names)}: they share no trial type or no channel."
             ctx.notes.append(Note("warning", text))
             continue
+        parts = _half(group.runs, 1, settings), _half(quiet, 0, settings), _half(quiet, 1, settings)
+        table = table.merge(compare_halves(*parts, settings), "left", ["condition", "channel"])
         sidecar = group.sidecar | {
             "Sources": [source_uri(run.eeg) for run in (*group.runs, *quiet)],
             "RunsWithoutScanning": names,
@@ -93,6 +95,12 @@ def compare_with_noscan(
         ctx.out.table("scan_comparison", group.entities, table, **sidecar)
         text = "Averages with and without scanning were compared by correlation, lag and peaks."
         ctx.notes.append(Note("method", text))
+
+
+def _half(runs: Sequence[Averaged], half: int, settings: EvokedSettings) -> dict[str, Average]:
+    """Pool the odd trials (0) or the even ones (1), where there are any."""
+    parts = [{k: both[half] for k, both in run.halves.items() if both[1].trials} for run in runs]
+    return with_differences(pool(parts), settings.differences) if any(parts) else {}
 
 
 def _pooled(runs: Sequence[Averaged], settings: EvokedSettings) -> dict[str, Average]:

@@ -26,8 +26,10 @@ class CleanedRun:
     beats_s: Floats
     scans: int = 1
     """How many scans the recording shows: those that ``eeg.volumes.scan`` chooses from."""
+    uncorrected: Path | None = None
+    """The same before any artifact was removed, where the settings ask for its averages."""
     mixing: pd.DataFrame | None = None
-    """What removing the eyes did to slow activity, over the good EEG channels: cleaned is
+    """What spatial filters did to slow activity, over the good EEG channels: cleaned is
     ``mixing @ true``. None where no component was removed."""
 
 

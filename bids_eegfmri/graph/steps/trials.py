@@ -16,6 +16,7 @@ from bids_eegfmri.eeg.analysis.discriminator import (
     sliding_windows,
 )
 from bids_eegfmri.eeg.analysis.epochs import KEPT, NOT_SELECTED
+from bids_eegfmri.eeg.analysis.logistic import PENALTY
 from bids_eegfmri.graph.plan import Context
 from bids_eegfmri.graph.steps.evoked import Averaged, about, read_clean
 from bids_eegfmri.graph.steps.pooling import Pool, pools
@@ -24,6 +25,10 @@ from bids_eegfmri.settings.analysis import EvokedSettings, TrialsSettings
 
 # Between types that are this nearly as frequent, chance decides which is the rarer.
 NEARLY_AS_MANY = 0.75
+METHODS = {
+    "lda": f"linear discriminant (shrinkage {SHRINKAGE:g})",
+    "logistic": f"logistic regression (ridge penalty {PENALTY:g})",
+}
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,9 @@ def single_trials(
                 events[["onset", "duration", "trial_type"]].join(values).assign(status=run.status)
             )
             sidecar = group.sidecar | {"PositiveFor": rarer, "Parameters": settings}
-            method = "leave-one-out linear discriminant; mean amplitude in a component's window"
+            method = (
+                f"leave-one-out {METHODS[settings.method]}; mean amplitude in a component's window"
+            )
             ctx.out.table("trials", run.eeg.entities, table, Method=method, **sidecar)
             significant = found is not None and found.p <= SIGNIFICANCE
             results[run.eeg.name] = TrialValues(events, values, rarer, significant)
@@ -131,7 +138,7 @@ def _discriminate(
         ctx.notes.append(Note("info", text))
         return None
     content = group.sidecar | {
-        "Method": "regularised linear discriminant in sliding windows, leave-one-out",
+        "Method": f"{METHODS[settings.method]} in sliding windows, leave-one-out",
         "Parameters": settings,
         "Conditions": pair,
         "Trials": counts,
@@ -154,7 +161,7 @@ def _discriminate(
 def _notes(found: Discrimination, settings: TrialsSettings) -> list[Note]:
     highpass = f", after a {settings.highpass_hz:g} Hz high-pass" if settings.highpass_hz else ""
     method = (
-        f"Single trials were classified by a linear discriminant (shrinkage {SHRINKAGE:g}) on the "
+        f"Single trials were classified by a {METHODS[settings.method]} on the "
         f"mean voltages in {1e3 * settings.width_s:g} ms windows, {1e3 * settings.step_s:g} ms "
         f"apart{highpass}. Az was computed leave-one-out, and its threshold from the best window "
         f"of each of up to {settings.permutations} permutations."
