@@ -1,0 +1,153 @@
+"""The shipped recipes through the whole command: on small simulations, and on the phantom."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_eegfmri.report.blocks import NOT_DRAWN
+from bids_eegfmri.settings.recipes import load_settings
+from bids_eegfmri.simulate import Recording, Study, write_study
+from bids_eegfmri.simulate.options import CAP_8
+
+RECIPES = ("kruggel", "comi", "goldman", "negishi", "strobbe")
+AUTO = ("eeg.gradient.method=auto", "eeg.pulse.method=auto")
+QUICK = ("--set", "eeg.self_check=false")
+SHORT = Recording(volumes=60, sfreq_hz=1000, electrodes=CAP_8)
+
+
+def one(out, pattern):
+    (path,) = (p for p in out.glob(f"sub-01/*/*{pattern}") if "noscan_" not in p.name)
+    return json.loads(path.read_text()) if path.suffix == ".json" else pd.read_csv(path, sep="\t")
+
+
+def report(out):
+    page = (out / "sub-01.html").read_text("utf-8")
+    assert NOT_DRAWN not in page
+    return page
+
+
+def eeg_study(folder, recording, **options):
+    write_study(folder, Study(1, recording=recording, bold=False, t1w=False, **options))
+    return folder
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_the_default_cleaning_replaces_only_the_methods(name):
+    own, mixed = load_settings([name]), load_settings([name], AUTO)
+    assert "auto" not in (own.eeg.gradient.method, own.eeg.pulse.method)
+    assert not mixed.eeg.gradient.is_fixed
+    assert not mixed.eeg.loops_take_gradient
+    assert mixed.model_copy(update={"eeg": own.eeg}) == own
+
+
+def test_the_run_without_scanning_chooses_the_electrode(run_app, tmp_path):
+    bids, out = eeg_study(tmp_path / "bids", SHORT, no_scan_run=True), tmp_path / "out"
+    # Each run has one electrode with a larger response: O1 without scanning, O2 with it.
+    for path in bids.rglob("*_eeg.vhdr"):
+        lines, name = path.read_text("utf-8").splitlines(), "O1" if "noscan" in path.name else "O2"
+        (row,) = (index for index, line in enumerate(lines) if f"={name}," in line)
+        *before, resolution, unit = lines[row].split(",")
+        lines[row] = ",".join([*before, str(2 * float(resolution)), unit])
+        path.write_text("\n".join(lines), "utf-8")
+    planted = ("evoked.components.P1.polarity=negative", "evoked.reject_uv=0", AUTO[1])
+    run_app(
+        bids, out, "participant", "--workflow", "comi", *QUICK, *(f"--set={s}" for s in planted)
+    )
+
+    peaks = one(out, "evoked_peaks.tsv")
+    assert set(peaks.channel) == {"O1"}
+    first = peaks.query("condition == 'standard' and component == 'P1'")
+    assert first.latency_ms.item() == pytest.approx(100, abs=12)
+    compared = one(out, "comparison.tsv").dropna(subset="component")
+    assert compared[["r", "r_even", "r_odd_even_noscan"]].abs().le(1).all(axis=None)
+    stages = one(out, "evoked_quality.json")["Stages"]
+    sizes = {s["Stage"]: np.std(s["Microvolts"]) for s in stages if s["Condition"] == "target"}
+    assert sizes["raw"] > sizes["after_gradient"] > sizes["clean"]
+    for title in ("before and after each correction", "Reproducibility", "Cross-correlation"):
+        assert title in report(out)
+
+
+def test_alpha_shows_when_the_eyes_close_and_other_runs_are_skipped(run_app, tmp_path):
+    cap = ("Fp1", "Fp2", "Cz", "CP1", "CP2", "Pz", "Oz", "O1")
+    recording = replace(SHORT, electrodes=cap, loops=3, pulse=False, volumes=62)
+    bids, out = eeg_study(tmp_path / "bids", replace(recording, task="eyes")), tmp_path / "out"
+    eeg_study(bids, replace(recording, volumes=30))
+    short = ("--set=eeg.loops.lms_reach_s=0.01", "--set=eeg.loops.lms_step=0.005")
+    run_app(bids, out, "participant", "--workflow", "negishi", *QUICK, *short)
+
+    found = one(out, "transitions_diagnostics.json")
+    assert found["Channels"] == ["Cz-Pz", "Pz-Oz"]
+    closed, opened = found["States"]
+    assert closed["RmsMicrovolts"] > 1.2 * opened["RmsMicrovolts"]
+    assert set(one(out, "oddball_desc-evoked_peaks.tsv").channel) == {"Pz-CPz"}
+    page = report(out)
+    assert "No traces at eyes closed or eyes open" in page
+    assert "the mean of CP1 and CP2 stands in" in page
+    assert "Electrode drift" in page
+    assert "The EEG at a change of state" in page
+
+
+def test_a_missing_electrode_lists_those_that_are_there(run_app, tmp_path):
+    bids = eeg_study(tmp_path / "bids", replace(SHORT, volumes=15))
+    options = ("--workflow", "negishi", *QUICK, *(f"--set={text}" for text in AUTO))
+    run_app(bids, tmp_path / "out", "participant", *options, expect=1)
+    assert "names CPz, but the channels are Fz, Cz, C3" in report(tmp_path / "out")
+
+
+@pytest.fixture
+def on_phantom(shared, run_app, tmp_path):
+    def run(recipe, scenario):
+        subprocess.run([sys.executable, shared / "phantom/make.py", scenario, tmp_path], check=True)
+        run_app(tmp_path / "bids", tmp_path / "out", "participant", "--workflow", recipe)
+        report(tmp_path / "out")
+        return tmp_path / "out"
+
+    return run
+
+
+def latencies_ms(out, condition, component):
+    peaks = one(out, "evoked_peaks.tsv")
+    return peaks.latency_ms[(peaks.condition == condition) & (peaks.component == component)]
+
+
+@pytest.mark.validation
+def test_kruggel_finds_the_visual_peak_and_two_dipoles(on_phantom):
+    out = on_phantom("kruggel", "clustered")
+    assert latencies_ms(out, "reversal", "P2").tolist() == pytest.approx([102, 102], abs=8)
+    assert sorted(np.sign(one(out, "dipoles_peaks.tsv").x)) == [-1, 1]
+
+
+@pytest.mark.validation
+def test_comi_finds_the_visual_peak(on_phantom):
+    out = on_phantom("comi", "checkerboard")
+    assert latencies_ms(out, "reversal", "P1").item() == pytest.approx(102, abs=8)
+
+
+@pytest.mark.validation
+def test_goldman_tells_the_targets_apart_and_maps_them(on_phantom):
+    out = on_phantom("goldman", "oddball")
+    found = one(out, "trials_diagnostics.json")
+    assert found["BestAz"] > 0.75
+    assert found["BestTime"] == pytest.approx(0.37, abs=0.06)
+    assert one(out, "contrast-eegTrials_clusters.tsv").peak_z.max() > 0
+
+
+@pytest.mark.validation
+def test_negishi_finds_the_p300(on_phantom):
+    out = on_phantom("negishi", "loops")
+    assert latencies_ms(out, "target", "P300").item() == pytest.approx(370, abs=30)
+
+
+@pytest.mark.validation
+def test_strobbe_finds_both_hand_areas_in_both_modalities(on_phantom):
+    out = on_phantom("strobbe", "stroop")
+    sources = one(out, "beamformer_peaks.tsv").groupby("condition").x.first()
+    assert sources["left"] > 20 > -20 > sources["right"]
+    clusters = one(out, "contrast-leftMinusRight_clusters.tsv").head(2)
+    assert sorted(np.sign(clusters.peak_z)) == [-1, 1]
+    assert (clusters.x * np.sign(clusters.peak_z) > 20).all()
