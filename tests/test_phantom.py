@@ -1,30 +1,141 @@
-"""Every scenario of the phantom in ../shared, through the command and against its own goals."""
+"""The phantom in ../shared, a model apart from ``simulate``, through the command and its scoring.
+
+PHANTOMS may name a folder in which the simulated data are kept between calls.
+"""
 
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import nibabel as nib
+import numpy as np
+import pandas as pd
 import pytest
 
+from bids_eegfmri.derivatives.folder import find
+
+pytestmark = pytest.mark.validation
+
 SCENARIOS = ["oddball", "checkerboard", "clustered", "loops", "stroop", "multiband", "real-eeg"]
-STROOP = [
-    "--set=eeg.ocular.method=ica",
-    "--set=evoked.lock=response",
-    "--set=evoked.window=[-0.3,0.3]",
-    "--set=sources.method=beamformer",
-]
+STROOP = (
+    "eeg.ocular.method=ica",
+    "evoked.lock=response",
+    "evoked.window=[-0.3,0.3]",
+    "sources.method=beamformer",
+)
+VISUAL_MM = np.array([[-16, -88, 2], [16, -88, 2]])
 
 
-@pytest.mark.validation
+class Phantom:
+    def __init__(self, shared, run_app, scratch, scenario, changes):
+        self.scripts, self.run_app = shared / "phantom", run_app
+        name = "-".join([scenario, *changes]).replace("=", "")
+        self.folder, self.out = (
+            Path(os.environ.get("PHANTOMS", scratch), name),
+            scratch / "out" / name,
+        )
+        if not self.folder.exists():
+            made = self.script("make.py", scenario, self.folder, "--set", *changes)
+            assert made.returncode == 0, made.stderr
+
+    def script(self, name, *arguments):
+        command = [sys.executable, "-B", self.scripts / name, *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=False)
+
+    def run(self, *settings, level="participant"):
+        self.run_app(self.folder / "bids", self.out, level, *(f"--set={text}" for text in settings))
+        return self
+
+    def score(self):
+        """Return whether all goals are met, and the figures."""
+        done = self.script("score.py", self.folder, self.out)
+        print(f"\n{self.folder.name}\n{done.stdout}{done.stderr}")
+        rows = [line.split() for line in done.stdout.splitlines()[:-1]]
+        return done.returncode == 0, {row[0]: float(row[1]) for row in rows}
+
+    def only(self, kind, **wanted):
+        (output,) = [o for o in find(self.out, "01", kind, **wanted) if "acq" not in o.entities]
+        return output
+
+
+@pytest.fixture(scope="module")
+def phantom(shared, run_app, tmp_path_factory):
+    scratch = tmp_path_factory.mktemp("phantoms")
+    return lambda scenario, *changes: Phantom(shared, run_app, scratch, scenario, changes)
+
+
 @pytest.mark.parametrize("name", SCENARIOS)
-def test_the_scenario_meets_its_goals(shared, run_app, tmp_path, name):
-    """PHANTOMS may name a folder in which to keep the simulated data between calls."""
-    phantom = Path(os.environ.get("PHANTOMS", tmp_path), name)
-    python = [sys.executable, "-B"]
-    if not (phantom / "bids").exists():
-        subprocess.run([*python, shared / "phantom/make.py", name, phantom], check=True)
-    run_app(phantom / "bids", tmp_path / "out", "participant", *STROOP * (name == "stroop"))
-    print(f"\n{name}", flush=True)
-    score = [*python, shared / "phantom/score.py", phantom, tmp_path / "out"]
-    assert subprocess.run(score, check=False).returncode == 0
+def test_the_scenario_meets_its_goals_and_the_self_check_knows_its_gain(phantom, name):
+    done = phantom(name).run(*STROOP * (name == "stroop"))
+    met, figures = done.score()
+    assert met
+    assert done.only("cleaning_quality")
+    for output in find(done.out, "01", "cleaning_quality"):
+        print(f"{output.name}: the self-check's gain is {output.sidecar()['ProbeGain']:.3f}")
+        true = figures["noscan_eeg_gain" if "acq" in output.entities else "eeg_gain"]
+        assert output.sidecar()["ProbeGain"] == pytest.approx(true, abs=0.07)
+
+
+def test_the_templates_do_as_well_as_templates_can(phantom):
+    done = phantom("oddball").run("eeg.gradient.method=template", "eeg.pulse.method=template")
+    assert done.score()[1]["eeg_error"] < 1.5
+
+
+def test_the_visual_response_is_the_same_with_and_without_scanning(phantom):
+    table = phantom("checkerboard").run().only("scan_comparison").table()
+    peak = table[(table.amplitude_noscan_uv > 0) & table.latency_noscan_ms.between(85, 115)]
+    r = table.set_index("channel").r[["O1", "O2"]].min()
+    print(f"\nlatency difference {peak.latency_difference_ms.item():.2f} ms, r at least {r:.3f}")
+    assert abs(peak.latency_difference_ms.item()) <= 4
+    assert r >= 0.9
+
+
+def test_two_seeded_dipoles_explain_the_visual_response(phantom):
+    table = phantom("checkerboard").run("sources.method=dipoles").only("dipoles").table()
+    places = table.sort_values("x")[["x", "y", "z"]].to_numpy()
+    print("\n", table.iloc[:, :12].to_string())
+    assert places[0, 0] < 0 < places[1, 0]
+    assert np.linalg.norm(places - VISUAL_MM, axis=1).max() < 25
+    assert table.variance_explained.min() >= 0.9
+    assert table.latency_ms[0] == pytest.approx(100, abs=10)
+
+
+def test_the_finite_difference_head_finds_both_hand_areas(phantom):
+    figures = phantom("stroop").run(*STROOP, "sources.head_model=fdm").score()[1]
+    assert max(figures["left_source_mm"], figures["right_source_mm"]) <= 20
+
+
+def test_uncoupled_runs_with_movements_seldom_give_a_cluster(phantom):
+    changes = ("coupled=false", "movements=8", "sfreq=2000", "no_scan_run=false")
+    runs = [phantom("oddball", *changes, f"seed={seed}").run() for seed in range(1, 11)]
+    for label in ("eegTrials", "eegAlpha"):
+        seeds = sum(len(done.only("clusters", contrast=label).table()) > 0 for done in runs)
+        print(f"\n{label}: a cluster in {seeds} of {len(runs)} seeds")
+        assert seeds <= 2
+
+
+def test_shuffled_trial_types_leave_az_at_chance(phantom):
+    shuffled = phantom("oddball", "bold=false", "no_scan_run=false", "sfreq=2000")
+    (path,) = shuffled.folder.glob("bids/sub-01/eeg/*_events.tsv")
+    events = pd.read_csv(path, sep="\t")
+    types = np.random.default_rng(0).permutation(sorted(events.trial_type))
+    events.assign(trial_type=types).to_csv(path, sep="\t", index=False)
+    found = shuffled.run().only("discriminator").sidecar()
+    assert np.mean(found["Az"]) == pytest.approx(0.5, abs=0.06)
+    assert found["BestAz"] < found["Threshold"]
+
+
+def test_eight_participants_show_both_visual_areas(phantom):
+    study = (
+        phantom("checkerboard", "subjects=8", "volumes=60", "sfreq=1000").run().run(level="group")
+    )
+    assert len(find(study.out, None, "clusters", contrast="checkerboard")[0].table())
+    image = nib.load(find(study.out, None, "thresholded", contrast="checkerboard")[0].path)
+    z = image.get_fdata()
+    places = nib.affines.apply_affine(image.affine, np.argwhere(z > 0))
+    for planted in VISUAL_MM:
+        side = places[:, 0] * planted[0] > 0
+        off_mm = np.linalg.norm(places[side][z[z > 0][side].argmax()] - planted)
+        print(f"\npeak {off_mm:.1f} mm from {planted}")
+        assert off_mm <= 12

@@ -68,9 +68,17 @@ def results_of(root: Path, participant: str) -> list[Results]:
     records = [r for r in load_records(root, participant) if not r.name.endswith("_report")]
     listing: dict[str, list[Output]] = {}
     found = []
-    for record in sorted(records, key=lambda record: record.name):
+    for record in sorted(records, key=lambda record: entity_text(record.entities)):
         if record.name.endswith(RUN_STEP):
-            found.append(Results(root, record.entities, set(record.runs), True, listing=listing))
+            found.append(
+                Results(
+                    root,
+                    record.entities,
+                    {entity_text(record.entities), *record.runs},
+                    True,
+                    listing=listing,
+                )
+            )
     runs, others = list(found), []
     for record in records:
         name = entity_text(record.entities)

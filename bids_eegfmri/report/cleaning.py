@@ -10,18 +10,24 @@ from bids_eegfmri.report.blocks import BLUE, GREY, ORANGE, Block, canvas, pictur
 STAGES = {
     "raw": ("Raw, low-passed", GREY),
     "after_gradient": ("After gradient removal", ORANGE),
-    "clean": ("After pulse removal", BLUE),
+    "clean": ("Cleaned", BLUE),
 }
 HIGHEST_HZ = 100
+
+
+def _stages(run: Results) -> dict[str, tuple[str, str]]:
+    had_gradient = run.content("cleaning_quality").get("GradientArtifact", True)
+    return {name: look for name, look in STAGES.items() if had_gradient or name != "after_gradient"}
 
 
 def traces(run: Results) -> Iterator[Block]:
     if not (content := run.content("cleaning_diagnostics")):
         return
-    excerpt, figure = content["Traces"], canvas(6.2)
+    excerpt, stages = content["Traces"], _stages(run)
+    figure = canvas(0.2 + 2 * len(stages))
     names = excerpt["Channels"]
     for axes, (stage, (title, colour)) in zip(
-        figure.subplots(3, sharex=True), STAGES.items(), strict=True
+        figure.subplots(len(stages), sharex=True), stages.items(), strict=True
     ):
         data = np.array(excerpt["Stages"][stage], float)
         times_s = excerpt["Start"] + np.arange(data.shape[1]) / content["SamplingFrequency"]
@@ -49,7 +55,7 @@ def spectra(run: Results) -> Iterator[Block]:
     figure = canvas(3)
     axes, hz = figure.subplots(), np.array(content["Frequency"])
     shown = (hz > 0) & (hz <= HIGHEST_HZ)
-    for stage, (title, colour) in STAGES.items():
+    for stage, (title, colour) in _stages(run).items():
         axes.plot(
             hz[shown], np.array(content["Decibels"][stage], float)[shown], color=colour, label=title
         )

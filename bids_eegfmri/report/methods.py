@@ -68,7 +68,7 @@ def write_up(records: Sequence[Record], versions: Mapping[str, str]) -> Methods:
                 own = [peer for peer in peers if note in peer.notes]
                 names = ", ".join(_short(peer) for peer in own)
                 text = note.text if len(own) == len(peers) else f"{note.text[:-1]} ({names})."
-                about_eeg = any("/eeg/" in name for name in record.files)
+                about_eeg = any("/eeg/" in name or "desc-head" in name for name in record.files)
                 parts.setdefault(about_eeg, []).append(text)
     references: list[str] = []
     paragraphs = [[opening], *parts.values()]

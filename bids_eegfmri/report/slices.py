@@ -77,7 +77,7 @@ def planes(
     figure = canvas(min(WIDTH_IN * tallest / sum(widths), 2.4) + 0.4)
     figure.set_layout_engine("compressed")
     positive = background.data[background.data > 0]
-    brightest = np.percentile(positive, 99.5) if positive.size else 1
+    brightest = np.percentile(positive, 99) if positive.size else 1
     made = []
     row = figure.subplots(1, len(cuts), width_ratios=widths, squeeze=False)[0]
     for axes, cut, (across, up) in zip(row, cuts, sides, strict=True):

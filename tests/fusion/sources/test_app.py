@@ -2,20 +2,16 @@
 
 import json
 import shutil
-import subprocess
-import sys
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
-import pytest
 
 from bids_eegfmri.derivatives.records import load_records
 from bids_eegfmri.simulate import Recording, Study, write_study
 from bids_eegfmri.simulate.options import CAP_8, CAP_31
 
 QUIET = {"sfreq_hz": 250, "gradient": False, "pulse": False, "ecg": False, "markers": "none"}
-STROOP = ("eeg.ocular.method=ica", "evoked.lock=response", "evoked.window=[-0.3,0.3]")
 
 
 def options(*settings):
@@ -69,35 +65,3 @@ def test_sources_in_the_template_head_and_runs_that_cannot_have_any(tmp_path, ru
     assert "template head" in warned
     described = json.loads((eeg / "sub-01_task-odd_desc-beamformer_peaks.json").read_text())
     assert (described["Head"], described["Rank"]) == ("template", 29)
-
-
-def phantom(shared, name, folder):
-    subprocess.run([sys.executable, shared / "phantom/make.py", name, folder], check=True)
-    return folder / "bids"
-
-
-@pytest.mark.validation
-def test_stroop(shared, tmp_path, run_app):
-    bids, out = phantom(shared, "stroop", tmp_path / "stroop"), tmp_path / "out"
-    truth = np.load(tmp_path / "stroop/truth/sub-01_task-stroop.npz")
-    for model, most_mm in (("bem", 15), ("fdm", 20)):
-        chosen = options(*STROOP, "sources.method=beamformer", f"sources.head_model={model}")
-        run_app(bids, out, "participant", *chosen)
-        peaks = pd.read_csv(next(out.rglob("*beamformer_peaks.tsv")), sep="\t")
-        for hand, place in zip(truth["activation_labels"], truth["activation_mni"], strict=True):
-            found = peaks.loc[peaks.condition == hand, ["x", "y", "z"]].to_numpy()[0]
-            print(f"{model}, {hand} hand: {np.linalg.norm(found - place):.1f} mm")
-            assert np.linalg.norm(found - place) <= most_mm
-
-
-@pytest.mark.validation
-def test_checkerboard(shared, tmp_path, run_app):
-    bids, out = phantom(shared, "checkerboard", tmp_path / "board"), tmp_path / "out"
-    run_app(bids, out, "participant", *options("sources.method=dipoles"))
-    table = pd.read_csv(next(out.rglob("*checkerboard_desc-dipoles_peaks.tsv")), sep="\t")
-    places = table.sort_values("x")[["x", "y", "z"]].to_numpy()
-    print(table.iloc[:, :12])
-    assert places[0, 0] < 0 < places[1, 0]
-    assert np.linalg.norm(places - [[-16, -88, 2], [16, -88, 2]], axis=1).max() < 25
-    assert table.variance_explained.min() >= 0.9
-    assert table.latency_ms[0] == pytest.approx(100, abs=10)
