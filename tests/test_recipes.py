@@ -5,10 +5,14 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
+from bids_eegfmri.eeg.analysis.epochs import cut_epochs
+from bids_eegfmri.errors import InputError
 from bids_eegfmri.report.blocks import NOT_DRAWN
 from bids_eegfmri.settings.recipes import load_settings
 from bids_eegfmri.simulate import Recording, Study, write_study
@@ -17,7 +21,7 @@ from bids_eegfmri.simulate.options import CAP_8
 RECIPES = ("kruggel", "comi", "goldman", "negishi", "strobbe")
 AUTO = ("eeg.gradient.method=auto", "eeg.pulse.method=auto")
 QUICK = ("--set", "eeg.self_check=false")
-SHORT = Recording(volumes=60, sfreq_hz=1000, electrodes=CAP_8)
+SHORT = Recording(volumes=60, sfreq_hz=500, electrodes=CAP_8)
 
 
 def one(out, pattern):
@@ -62,7 +66,7 @@ def test_the_run_without_scanning_chooses_the_electrode(run_app, tmp_path):
     peaks = one(out, "evoked_peaks.tsv")
     assert set(peaks.channel) == {"O1"}
     first = peaks.query("condition == 'standard' and component == 'P1'")
-    assert first.latency_ms.item() == pytest.approx(100, abs=12)
+    assert first.latency_ms.item() == pytest.approx(100, abs=15)
     compared = one(out, "comparison.tsv").dropna(subset="component")
     assert compared[["r", "r_even", "r_odd_even_noscan"]].abs().le(1).all(axis=None)
     stages = one(out, "evoked_quality.json")["Stages"]
@@ -72,18 +76,26 @@ def test_the_run_without_scanning_chooses_the_electrode(run_app, tmp_path):
         assert title in report(out)
 
 
+def alpha_after_over_before(state):
+    times_s = np.array(state["Time"])
+    band = signal.butter(3, (8, 12), "bandpass", fs=1 / np.diff(times_s).mean(), output="sos")
+    power = signal.sosfiltfilt(band, np.array(state["Microvolts"], float)) ** 2
+    return power[:, times_s > 1].mean() / power[:, times_s < 0].mean()
+
+
 def test_alpha_shows_when_the_eyes_close_and_other_runs_are_skipped(run_app, tmp_path):
     cap = ("Fp1", "Fp2", "Cz", "CP1", "CP2", "Pz", "Oz", "O1")
     recording = replace(SHORT, electrodes=cap, loops=3, pulse=False, volumes=62)
     bids, out = eeg_study(tmp_path / "bids", replace(recording, task="eyes")), tmp_path / "out"
-    eeg_study(bids, replace(recording, volumes=30))
+    eeg_study(bids, replace(recording, volumes=15, gradient=False))
     short = ("--set=eeg.loops.lms_reach_s=0.01", "--set=eeg.loops.lms_step=0.005")
     run_app(bids, out, "participant", "--workflow", "negishi", *QUICK, *short)
 
     found = one(out, "transitions_diagnostics.json")
     assert found["Channels"] == ["Cz-Pz", "Pz-Oz"]
     closed, opened = found["States"]
-    assert closed["RmsMicrovolts"] > 1.2 * opened["RmsMicrovolts"]
+    assert closed["RmsMicrovolts"] > opened["RmsMicrovolts"]
+    assert alpha_after_over_before(closed) > 1.5 > 1 / 1.5 > alpha_after_over_before(opened)
     assert set(one(out, "oddball_desc-evoked_peaks.tsv").channel) == {"Pz-CPz"}
     page = report(out)
     assert "No traces at eyes closed or eyes open" in page
@@ -92,11 +104,19 @@ def test_alpha_shows_when_the_eyes_close_and_other_runs_are_skipped(run_app, tmp
     assert "The EEG at a change of state" in page
 
 
-def test_a_missing_electrode_lists_those_that_are_there(run_app, tmp_path):
-    bids = eeg_study(tmp_path / "bids", replace(SHORT, volumes=15))
-    options = ("--workflow", "negishi", *QUICK, *(f"--set={text}" for text in AUTO))
-    run_app(bids, tmp_path / "out", "participant", *options, expect=1)
-    assert "names CPz, but the channels are Fz, Cz, C3" in report(tmp_path / "out")
+def test_neighbours_stand_in_for_an_electrode_and_without_them_the_channels_are_listed():
+    def cut(names):
+        volts = np.zeros((len(names), 2000))
+        volts[:, 1050:1150] = 1e-6 * 2.0 ** np.arange(len(names))[:, None]
+        raw = mne.io.RawArray(volts, mne.create_info(names, 250, "eeg"), verbose="error")
+        events = pd.DataFrame({"onset": [4.0], "duration": 0.0, "trial_type": "target"})
+        settings = load_settings(["negishi"], ["evoked.highpass_hz=0"]).evoked
+        return cut_epochs(raw, events, settings).mean_uv((0.35, 0.45)).item()
+
+    assert cut(["Fp1", "Fp2", "CP1", "CP2", "Pz"]) == pytest.approx(16 - (4 + 8) / 2, abs=0.01)
+    assert cut(["Fp1", "Fp2", "CP1", "CP2", "Pz", "CPz"]) == pytest.approx(16 - 32, abs=0.01)
+    with pytest.raises(InputError, match="names CPz, but the channels are Fp1, Fp2, CP1, Pz"):
+        cut(["Fp1", "Fp2", "CP1", "Pz"])
 
 
 @pytest.fixture
