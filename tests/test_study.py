@@ -50,11 +50,9 @@ def test_the_input_is_untouched_and_the_last_line_names_the_report(study):
 
 
 def test_the_planted_response_and_activation_are_found(study):
-    peaks = find(study.out, None, "component_summary")[0].table()
-    row = peaks.set_index(["recording", "condition", "component"]).loc[
-        "scan", FORMULA, "largest positive"
-    ]
-    assert row.latency_ms_mean == pytest.approx(350, abs=40)
+    average = find(study.out, None, "group_evoked")[1].table()
+    wave = average[(average.condition == FORMULA) & (average.channel == "Pz")]
+    assert wave.time_s[wave.mean_uv.idxmax()] == pytest.approx(0.35, abs=0.04)
     (effect,) = find(study.out, None, "statmap", contrast="11", stat="effect")
     image, place = (
         nib.load(effect.path),

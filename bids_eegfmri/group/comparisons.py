@@ -7,7 +7,7 @@ import pandas as pd
 
 from bids_eegfmri.derivatives.folder import Output
 from bids_eegfmri.derivatives.writer import Writer
-from bids_eegfmri.group import ranks
+from bids_eegfmri.group import peaks, ranks
 from bids_eegfmri.group.cohort import SCANNED, Cohort, Files
 from bids_eegfmri.group.evoked import az_curve, by_setup
 from bids_eegfmri.group.ranks import Outcome
@@ -15,6 +15,7 @@ from bids_eegfmri.notes import Note
 
 Row = tuple[str, str, Outcome]
 """The comparison, what was measured, and the result."""
+Reader = Callable[[Output], pd.DataFrame]
 
 MEASURES = ["latency_ms", "amplitude_uv"]
 P300_S = (0.25, 0.5)  # Goldman et al. give the ratio of Az for this stretch too
@@ -23,7 +24,8 @@ EACH = "participant_id"
 
 def compare(cohort: Cohort, out: Writer) -> None:
     names = {"task": cohort.task}
-    components, files = _components(cohort)
+    read = _peak_reader(cohort)
+    components, files = _components(cohort, read)
     if len(components):
         sidecar = {"Sources": cohort.uris(files), "Parameters": cohort.settings}
         out.table("components", names, components.round(3), Method="mean over sessions", **sidecar)
@@ -32,7 +34,11 @@ def compare(cohort: Cohort, out: Writer) -> None:
         table.columns = [f"{name}_{'sd' if how == 'std' else how}" for name, how in table]
         table = table.assign(participants=grouped.size()).reset_index()
         out.table("component_summary", names, table, Method="mean and SD", **sidecar)
-    rows = [*_component_tests(cohort, components), *_scan_tests(cohort), *_quality_tests(cohort)]
+    rows = [
+        *_component_tests(cohort, components),
+        *_scan_tests(cohort, read),
+        *_quality_tests(cohort),
+    ]
     rows += [*_az_ratios(cohort), *_power_removed(cohort), *_distances(cohort)]
     if rows:
         table = pd.DataFrame([{"comparison": c, "measure": m, **asdict(o)} for c, m, o in rows])
@@ -47,41 +53,46 @@ def compare(cohort: Cohort, out: Writer) -> None:
         )
 
 
-def _gathered(files: Files, read: Callable[[Output], pd.DataFrame] = Output.table) -> pd.DataFrame:
+def _gathered(files: Files, read: Reader = Output.table) -> pd.DataFrame:
     tables = [
         read(o).assign(**{EACH: f"sub-{who}"}) for who, outputs in files.items() for o in outputs
     ]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def _named(output: Output) -> pd.DataFrame:
-    """Peaks found without settings are named by their latency, which differs between people.
-
-    Of those, the largest of each sign stands for the participant.
-    """
-    table = output.table().dropna(subset="component")
-    if output.sidecar().get("Parameters", {}).get("components") or table.empty:
-        return table
-    size = table["amplitude_uv" if "amplitude_uv" in table else "amplitude_noscan_uv"]
-    table["component"] = (size > 0).map({True: "largest positive", False: "largest negative"})
-    return table.loc[size.abs().groupby([table["condition"], table["component"]]).idxmax()]
+def _is_named(output: Output) -> bool:
+    return bool(output.sidecar().get("Parameters", {}).get("components"))
 
 
-def _components(cohort: Cohort) -> tuple[pd.DataFrame, Files]:
+def _peak_reader(cohort: Cohort) -> Reader:
+    """Peaks found without settings are named by each person's own latency, so match them first."""
+    files = cohort.files("evoked_peaks")
+    found = _gathered({who: [o for o in own if not _is_named(o)] for who, own in files.items()})
+    waves = peaks.common_waves(found) if len(found) else {}
+    if len(found):
+        text = (
+            "Without evoked.components, participants' peaks were matched by sign and latency. "
+            "That narrows their spread; name the components before publishing their latencies."
+        )
+        cohort.notes.append(Note("info", text))
+
+    def read(output: Output) -> pd.DataFrame:
+        table = output.table().dropna(subset="component")
+        suffix = "" if "latency_ms" in table else "_noscan"
+        return table if _is_named(output) else peaks.renamed(table, waves, suffix)
+
+    return read
+
+
+def _components(cohort: Cohort, read: Reader) -> tuple[pd.DataFrame, Files]:
     tables, used = [], dict[str, list[Output]]()
     for names, files in by_setup(cohort, "evoked_peaks", "components"):
-        if len(table := _gathered(files, _named)):
+        if len(table := _gathered(files, read)):
             tables.append(table.assign(recording=names.get("acq", SCANNED)))
         used |= {who: used.get(who, []) + outputs for who, outputs in files.items()}
     if not tables:
         return pd.DataFrame(), used
     table = pd.concat(tables)
-    if table["component"].str.startswith("largest ").any():
-        text = (
-            "Without evoked.components, each participant's largest peak of each sign stands for "
-            "them, and need not be the same wave in everyone."
-        )
-        cohort.notes.append(Note("info", text))
     grouped = table.groupby([EACH, "recording", "condition", "component"], sort=False)
     channels = grouped["channel"].agg(lambda names: " ".join(dict.fromkeys(names)))
     return grouped[MEASURES].mean().assign(channel=channels).reset_index(), used
@@ -107,10 +118,10 @@ def _component_tests(cohort: Cohort, table: pd.DataFrame) -> Iterator[Row]:
             yield "against published", f"{', '.join(keys)}: latency_ms", outcome
 
 
-def _scan_tests(cohort: Cohort) -> Iterator[Row]:
+def _scan_tests(cohort: Cohort, read: Reader) -> Iterator[Row]:
     """Scanning against no scanning, after Comi et al. (2005)."""
     for _, files in by_setup(cohort, "scan_comparison", "scan against no scan"):
-        for keys, part in _gathered(files, _named).groupby(["condition", "component"]):
+        for keys, part in _gathered(files, read).groupby(["condition", "component"]):
             people = part.groupby(EACH).mean(numeric_only=True)
             what, name = "scan against no scan", ", ".join(keys)
             for measure, unit in (("latency", "ms"), ("amplitude", "uv")):

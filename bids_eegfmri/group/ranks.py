@@ -1,5 +1,6 @@
 """Rank tests over participants, each as a row of one table. NaN marks a missing value."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -40,7 +41,9 @@ def spearman(first: pd.Series, second: pd.Series) -> Outcome:
     found = stats.spearmanr(pairs.iloc[:, 0], pairs.iloc[:, 1])
     if len(pairs) < 5:  # no order of so few is significant, whatever the approximation says
         return Outcome("Spearman", len(pairs), statistic=found.statistic, remark="too few for a p")
-    return Outcome("Spearman", len(pairs), statistic=found.statistic, p=found.pvalue)
+    # For a perfect order the approximation gives 0, where chance gives two orders among all.
+    p = 2 / math.factorial(len(pairs)) if np.isclose(abs(found.statistic), 1) else found.pvalue
+    return Outcome("Spearman", len(pairs), statistic=found.statistic, p=p)
 
 
 def kruskal(samples: Mapping[str, pd.Series]) -> Outcome:

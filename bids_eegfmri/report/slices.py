@@ -74,7 +74,10 @@ def planes(
     sides = [[grid for axis, grid in enumerate(grids) if axis != cut[0]] for cut in cuts]
     widths = [len(across) for across, _ in sides]
     tallest = max(len(up) for _, up in sides)
-    figure = canvas(min(WIDTH_IN * tallest / sum(widths), 2.4) + 0.4)
+    # One height for all cuts, so that they share a scale and their titles a line.
+    steps_mm = (np.arange(tallest) - (tallest - 1) / 2) * STEP_MM
+    sides = [[across, up.mean() + steps_mm] for across, up in sides]
+    figure = canvas(min(WIDTH_IN * tallest / sum(widths), 2.4) + 0.3)
     figure.set_layout_engine("compressed")
     positive = background.data[background.data > 0]
     brightest = np.percentile(positive, 99) if positive.size else 1

@@ -7,7 +7,7 @@ from scipy import stats
 from bids_eegfmri.derivatives.folder import find
 from bids_eegfmri.derivatives.quality import FIGURES
 from bids_eegfmri.derivatives.writer import Writer
-from bids_eegfmri.group import comparisons, evoked, quality, waves
+from bids_eegfmri.group import comparisons, evoked, peaks, quality, waves
 from bids_eegfmri.group.cohort import Cohort
 from bids_eegfmri.settings.group import GroupSettings
 from bids_eegfmri.simulate.options import CAP_31
@@ -68,8 +68,8 @@ def test_the_papers_comparisons_agree_with_scipy(tmp_path):
             (run, True, during, 0.72),
             (run | {"acq": "out"}, False, without, 0.8),
         ):
-            peaks = pd.DataFrame([row | {"latency_ms": latency, "amplitude_uv": 5}])
-            out.table("evoked_peaks", names, peaks, Scanning=scanning, Parameters=NAMED)
+            found = pd.DataFrame([row | {"latency_ms": latency, "amplitude_uv": 5}])
+            out.table("evoked_peaks", names, found, Scanning=scanning, Parameters=NAMED)
             curve = {"Times": [0.1, 0.3], "Az": [az, az], "Conditions": ["go", "stop"]}
             out.json("discriminator", names, curve | {"Scanning": scanning})
         pair = {"latency_scan_ms": during, "latency_noscan_ms": without, "lag_ms": 0, "r": 0.9}
@@ -101,6 +101,16 @@ def test_the_papers_comparisons_agree_with_scipy(tmp_path):
     summary = find(tmp_path, None, "component_summary")[0].table().set_index("recording")
     assert summary.latency_ms_sd["scan"] == pytest.approx(loud.std(ddof=1), abs=1e-3)
     assert [o.table()["mean"][0] for o in find(tmp_path, None, "group_az")] == [0.8, 0.72]
+
+
+def test_unnamed_peaks_are_matched_by_latency_whichever_is_the_larger():
+    rows = [(who, 97 + int(who), 8) for who in LABELS] + [("1", 300, 20), ("2", 100, -3)]
+    rows += [(who, 650, 4 + int(who)) for who in LABELS]
+    table = pd.DataFrame(rows, columns=["participant_id", "latency_ms", "amplitude_uv"])
+    waves = peaks.common_waves(table)
+    assert waves == {"P102": 101.5, "P650": 650}
+    own = peaks.renamed(table[table.participant_id == "1"].assign(condition="go"), waves)
+    assert own[["component", "latency_ms"]].to_numpy().tolist() == [["P102", 98], ["P650", 650]]
 
 
 def test_outliers_lie_on_the_bad_side_and_rules_name_the_run():
