@@ -137,8 +137,9 @@ def latencies_ms(out, condition, component):
 
 @pytest.mark.validation
 def test_kruggel_finds_the_visual_peak_and_two_dipoles(on_phantom):
+    """The phantom draws each participant's latency around 102 ms; this one's is 96 ms."""
     out = on_phantom("kruggel", "clustered")
-    assert latencies_ms(out, "reversal", "P2").tolist() == pytest.approx([102, 102], abs=8)
+    assert latencies_ms(out, "reversal", "P2").tolist() == pytest.approx([96, 96], abs=5)
     assert sorted(np.sign(one(out, "dipoles_peaks.tsv").x)) == [-1, 1]
 
 
@@ -166,8 +167,9 @@ def test_negishi_finds_the_p300(on_phantom):
 @pytest.mark.validation
 def test_strobbe_finds_both_hand_areas_in_both_modalities(on_phantom):
     out = on_phantom("strobbe", "stroop")
-    sources = one(out, "beamformer_peaks.tsv").groupby("condition").x.first()
-    assert sources["left"] > 20 > -20 > sources["right"]
+    sources = one(out, "beamformer_peaks.tsv").query("statistic == 'pseudoT'").head(2)
+    misses_mm = sources.sort_values("x")[["x", "y", "z"]] - [[-38, -22, 56], [38, -22, 56]]
+    assert np.linalg.norm(misses_mm, axis=1).max() < 15
     clusters = one(out, "contrast-leftMinusRight_clusters.tsv").head(2)
     assert sorted(np.sign(clusters.peak_z)) == [-1, 1]
     assert (clusters.x * np.sign(clusters.peak_z) > 20).all()
