@@ -3,6 +3,7 @@
 Each method takes the place of one default step. Error is the RMS of cleaned minus true EEG over
 the true RMS, and gain the share of the true EEG that is left: both from 1 to 40 Hz, while scanning,
 in the samples that are not marked bad. Time is the whole cleaning's, without the self-check.
+The step for spectral lines is off, since it would take what a method leaves of the slice harmonics.
 """
 
 import time
@@ -19,7 +20,7 @@ from bids_eegfmri.eeg.volumes.scan import Protocol
 from bids_eegfmri.settings.eeg import EegSettings
 from bids_eegfmri.simulate import Recording, simulate_eeg
 
-CONTINUOUS = Recording(volumes=100, sfreq_hz=5000, clock_ppm=10, movements=1)
+CONTINUOUS = Recording(volumes=75, sfreq_hz=2000, clock_ppm=10, movements=1)
 OFF = {"method": "none"}
 PULSE_METHODS = ("template", "obs", "model-fit", "spatial-pca", "none")
 CASES: dict[str, tuple[Recording, dict[str, dict[str, Any]]]] = {
@@ -87,7 +88,7 @@ def main() -> None:
         protocol = Protocol(recording.tr_s, recording.volumes)
         span_s = truth.volumes_s[0], truth.volumes_s[-1] + recording.tr_s
         for name, options in methods.items():
-            settings = EegSettings.model_validate({"self_check": False} | options)
+            settings = EegSettings.model_validate({"self_check": False, "lines": OFF} | options)
             started = time.process_time()
             cleaned = clean_recording(raw, settings, protocol).raw
             took_s = time.process_time() - started
