@@ -15,7 +15,9 @@ from bids_eegfmri.fmri.volume import smooth_within, unmask
 SPAN_S = 6.0
 HIGHEST_ORDER = 12
 DOF_PER_LAG = 20
-POOLING_FWHM_MM = 8.0
+# Well above the noise's own smoothness. Otherwise the estimates' errors raise z in patches, which
+# then pass for clusters.
+POOLING_FWHM_MM = 20.0
 CLASSES = 24
 STRONGEST = 0.95  # The largest partial autocorrelation; nearer 1 the noise is a drift.
 

@@ -14,7 +14,7 @@ LOCAL_FWHM_VOXELS = 2.0
 # The response passes little above this. Faster noise is mostly thermal and rougher than the
 # noise that reaches a map, so with a short TR it would make the map seem rougher than it is.
 RESPONSE_BAND_HZ = 0.08
-LEAST_COMPONENTS = 60
+LEAST_COMPONENTS = 20  # Asking for more would widen that band in a short run.
 LEAST_PAIRS = 100
 
 
