@@ -151,7 +151,7 @@ def _test_differences(
     for name, data in differences.items():
         if 2 ** (len(data) - 1) < 1 / settings.alpha:
             text = (
-                f"{name} was not tested in the EEG: {len(data)} participants are too few to reach "
+                f"{name} was not tested in the EEG: with n = {len(data)}, no cluster could reach "
                 "significance."
             )
         elif not np.isfinite(data).all(axis=(0, 2)).any():

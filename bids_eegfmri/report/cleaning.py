@@ -102,8 +102,8 @@ def heartbeats(run: Results) -> Iterator[Block]:
     for axes in panels:
         axes.set(xlabel="Time from the beat (ms)", ylabel="µV")
     caption = (
-        "One line per channel. Afterwards they should be flat, and the ECG should show one sharp "
-        "complex."
+        "One line per channel. Clear waves before removal and a sharp ECG show that the beats "
+        "are right; the average after it is flat by design."
     )
     yield picture("Average around each heartbeat", caption, figure)
 
