@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,7 @@ def read_text(path: Path) -> str:
             raise InputError(f"{path.name} is not valid {encoding} text.") from error
         notice(f"{path.name} is not UTF-8 and was read as Windows-1252. Check its accented names.")
         text = data.decode("cp1252", errors="replace")
+    text = unicodedata.normalize("NFC", text)  # or one accented name could be two trial types
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
 
 

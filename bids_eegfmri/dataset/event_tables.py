@@ -47,6 +47,12 @@ def read_events(path: Path, settings: EventsSettings | None = None) -> pd.DataFr
             f"{path.name}: {len(lacking)} rows without an onset or a type were left out "
             f"(the first is row {lacking.index[0]})."
         )
+    kinds = table["trial_type"].dropna().drop_duplicates()
+    if len(alike := kinds[kinds.str.casefold().duplicated(keep=False)]):
+        notice(
+            f"{path.name}: the types {', '.join(alike)} differ only in letter case, and were kept "
+            "apart. If they are the same, spell them alike."
+        )
     first = ["onset", "duration", "trial_type"]
     table = table.drop(index=lacking.index).reset_index(drop=True)
     return table[first + [name for name in table if name not in first]]

@@ -15,6 +15,7 @@ def read_people(root: Path, columns: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame()
     path = root / "participants.tsv"
     table = read_table(path, ["participant_id"], text=["participant_id"], known=columns)
+    table = table.dropna(subset="participant_id")
     for name in columns:
         if name not in table:
             raise InputError(f'{path.name} has no column "{name}"; it has {", ".join(table)}.')

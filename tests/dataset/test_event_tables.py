@@ -79,6 +79,13 @@ def test_a_missing_column_takes_its_default_and_a_present_one_does_not(tmp_path)
     assert (table.correct[0], table.hand[0]) == (0, "l")
 
 
+def test_accents_do_not_split_a_type_and_letter_case_does_so_aloud(tmp_path):
+    assert read(tmp_path, HEAD + "1\t0\tgr\u00fcn\n2\t0\tgru\u0308n").trial_type.nunique() == 1
+    with pytest.warns(InputNotice, match="go, Go differ only in letter case"):
+        assert read(tmp_path, HEAD + "1\t0\tgo\n2\t0\tGo").trial_type.nunique() == 2
+    assert read(tmp_path, HEAD).empty
+
+
 def test_a_stray_quote_swallows_no_rows(tmp_path):
     assert len(read(tmp_path, HEAD + '1\t0\t"a\n2\t0\tb\n3\t0\tc"\n')) == 3
     assert len(read(tmp_path, HEAD + '1\t0\t"two\nlines"\n2\t0\tb\n')) == 2
