@@ -53,12 +53,12 @@ def run_steps(
     job = Job(folder / "bids", folder / "out", folder / "work", 1, 1, 4000)
     times = {}
     for name, step in plan_participant(participant, settings, job).steps.items():
-        if name in results or step.title == "Report":
+        if name in results or name.endswith("_report"):
             continue
         (folder / name).mkdir(exist_ok=True)
         arguments = resolved(step.arguments, lambda handle: results[handle.name])
         cpu_s, wall_s = time.process_time(), time.perf_counter()
-        results[name] = step.function(Context(folder / name, Writer(job.output_dir)), **arguments)
+        results[name] = step.load()(Context(folder / name, Writer(job.output_dir)), **arguments)
         times[name] = step.title, time.process_time() - cpu_s, time.perf_counter() - wall_s
     return times
 

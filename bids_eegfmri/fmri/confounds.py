@@ -9,6 +9,7 @@ from scipy import linalg
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.errors import InputError
+from bids_eegfmri.fmri import storage
 from bids_eegfmri.fmri.motion import HEAD_RADIUS_MM
 from bids_eegfmri.notes import Note
 
@@ -67,7 +68,8 @@ def compcor(series: Floats, drift: Floats) -> Floats:
 def tsnr(series: Floats, times_s: Floats) -> Floats:
     """Return each voxel's mean over its standard deviation about a quadratic trend."""
     trend = np.vander((times_s - times_s.mean()) / np.ptp(times_s), 3)[:, :2]
-    spread = _without(series, trend).std(0, ddof=3)
+    parts = np.array_split(series, 1 + series.size // storage.PIECE_VALUES, axis=1)
+    spread = np.concatenate([_without(part, trend).std(0, ddof=3) for part in parts])
     return np.asarray(series.mean(0) / np.where(spread > 0, spread, np.inf))
 
 

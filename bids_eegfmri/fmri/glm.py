@@ -7,7 +7,7 @@ from scipy import linalg, ndimage
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.errors import InputError
-from bids_eegfmri.fmri import filtering, noise, smoothness
+from bids_eegfmri.fmri import filtering, noise, smoothness, storage
 from bids_eegfmri.fmri.design import LEAST_DOF, Design
 from bids_eegfmri.fmri.smoothness import Smoothness
 from bids_eegfmri.fmri.volume import FWHM_PER_SIGMA, Grid, Volume
@@ -36,7 +36,7 @@ def percent_change(series: Volume, mask: Mask, smoothing_mm: float, unsteady: in
     """Smooth a series, and return (time, voxels) in percent of each voxel's mean."""
     sigma = smoothing_mm / FWHM_PER_SIGMA / series.grid.voxel_mm
     data = np.empty((series.data.shape[3], mask.sum()), dtype=np.float32)
-    for index, volume in enumerate(np.moveaxis(series.data, -1, 0)):
+    for index, volume in enumerate(storage.volumes(series.data)):
         data[index] = ndimage.gaussian_filter(volume, sigma, mode="constant")[mask]
     mean = data[unsteady:].mean(0, dtype=float)
     data -= mean
@@ -68,7 +68,8 @@ def fit(
     to_effects = axes[:rank, :count].T / sizes[:rank] / lengths[:count, None]
 
     single = basis.astype(np.float32)
-    residuals = data - single @ (single.T @ data)
+    residuals = single @ -(single.T @ data)
+    residuals += data
     classes = np.zeros(data.shape[1], dtype=int)
     models: list[Floats] = [np.ones(1)]
     if ar_order:
@@ -78,6 +79,7 @@ def fit(
 
     if low_pass_hz:
         smoother = filtering.low_pass(len(unit), design.step_s, low_pass_hz)
+        del residuals
         found = _filtered(data, basis, to_effects, classes, models, smoother)
     else:
         found = _whitened(data, basis, to_effects, classes, models, residuals)
@@ -119,14 +121,14 @@ def _whitened(
     betas = np.empty((len(to_effects), data.shape[1]), dtype=np.float32)
     covariances = []
     for index, model in enumerate(models):
-        voxels = np.flatnonzero(classes == index)
         orthogonal, triangle = linalg.qr(noise.whiten(basis, model), mode="economic")
-        white = noise.whiten(data.take(voxels, axis=1), model)
-        orthogonal = orthogonal.astype(np.float32)
-        scores = orthogonal.T @ white
-        residuals[:, voxels] = white - orthogonal @ scores
-        to_betas = to_effects @ linalg.inv(triangle)
-        betas[:, voxels] = to_betas @ scores
+        orthogonal, to_betas = orthogonal.astype(np.float32), to_effects @ linalg.inv(triangle)
+        members = np.flatnonzero(classes == index)
+        for voxels in np.array_split(members, 1 + len(members) * len(data) // storage.PIECE_VALUES):
+            white = noise.whiten(data.take(voxels, axis=1), model)
+            scores = orthogonal.T @ white
+            residuals[:, voxels] = white - orthogonal @ scores
+            betas[:, voxels] = to_betas @ scores
         covariances.append(to_betas @ to_betas.T)
     dof = len(basis) - basis.shape[1]
     return _Solution(betas, residuals, np.array(covariances), dof, dof)

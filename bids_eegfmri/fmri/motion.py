@@ -1,6 +1,5 @@
 """Head motion within a run, as one rigid matrix per volume."""
 
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +7,13 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bids_eegfmri.arrays import Floats
-from bids_eegfmri.fmri import niimath
+from bids_eegfmri.fmri import niimath, storage
 from bids_eegfmri.fmri.affine import matrix_from
 from bids_eegfmri.fmri.intensity import foreground
 from bids_eegfmri.fmri.volume import Grid, Volume, transform
 
 # niimath ignores the outer slices, and shrinks motion across a slab that has few others.
 NIIMATH_LEAST_SLICES = 12
-CHUNK_VOXELS = 20_000_000
 HEAD_RADIUS_MM = 50.0  # Power et al. 2012
 SETTLED_MM = 1e-3
 FIT_VOXELS = 20_000
@@ -44,14 +42,6 @@ def parameters(matrices: Floats, centre_mm: Floats) -> Floats:
     return np.hstack([shifts, Rotation.from_matrix(matrices[:, :3, :3]).as_euler("xyz")])
 
 
-def chunks(series: Volume) -> list[slice]:
-    """Cut time into pieces, so that niimath never holds a second copy of the whole series."""
-    size = max(2, CHUNK_VOXELS // int(np.prod(series.grid.shape)))
-    count = series.data.shape[3]
-    edges = np.linspace(0, count, max(1, count // size) + 1).astype(int)
-    return [slice(start, stop) for start, stop in pairwise(edges)]
-
-
 # niimath lists the correction, which is the inverse of the motion, in AFNI's terms: degrees about
 # z, -x and -y in that order, then millimetres along z, -x and -y, about the grid's centre.
 _SIGNS = np.array([1.0, -1.0, -1.0])
@@ -77,7 +67,7 @@ def _with_niimath(series: Volume, reference: Volume, scratch: Path | None) -> Fl
     rows = []
     with niimath.workspace(scratch) as folder:
         Volume(reference.data, box).image().to_filename(folder / "reference.nii")
-        for chunk in chunks(series):
+        for chunk in storage.pieces(series.data):
             Volume(series.data[..., chunk], box).image().to_filename(folder / "in.nii")
             niimath.run(folder, "in.nii", "-moco", "-ref", "reference.nii", "-estimate", "out.1D")
             rows.append(np.loadtxt(folder / "out.1D", ndmin=2))
@@ -113,8 +103,8 @@ def _least_squares(series: Volume, reference: Volume, in_plane: bool) -> Floats:
     # The last two columns take up a change of gain and of offset.
     solve = np.linalg.pinv(np.column_stack([*slopes, sample(target, np.eye(4)), points[0] * 0 + 1]))
     matrices = []
-    for index in range(series.data.shape[3]):
-        moving, matrix = spline(series.data[..., index]), np.eye(4)
+    for volume in storage.volumes(series.data):
+        moving, matrix = spline(volume), np.eye(4)
         for _ in range(40):
             *step, gain, _ = solve @ sample(moving, matrix)
             step_mm = np.array(step) / max(gain, 0.1)

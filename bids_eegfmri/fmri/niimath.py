@@ -1,12 +1,26 @@
 """Calls of niimath, which works on files: each gets a temporary folder of its own."""
 
+import os
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import niimath
+
+_THREADS: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let the calls in this block work on several volumes at once, which changes no result."""
+    token = _THREADS.set(count)
+    try:
+        yield
+    finally:
+        _THREADS.reset(token)
 
 
 @contextmanager
@@ -19,7 +33,8 @@ def workspace(scratch: Path | None) -> Iterator[Path]:
 def run(folder: Path, source: str, *arguments: str | float) -> None:
     """Run niimath on files named relative to the folder. Images are written uncompressed."""
     command = [niimath.bin, source, "-gz", "0", *map(str, arguments)]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    env = os.environ | ({"OMP_NUM_THREADS": str(count)} if (count := _THREADS.get()) else {})
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=False)
     if done.returncode:
         said = " ".join((done.stderr + done.stdout).split())
         raise RuntimeError(f"niimath {arguments[0]} ended with code {done.returncode}: {said}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.errors import InputError
-from bids_eegfmri.fmri import motion, resampling, series, template
+from bids_eegfmri.fmri import motion, resampling, series, storage, template
 from bids_eegfmri.fmri.anatomy import Anatomy
 from bids_eegfmri.fmri.intensity import bias_corrected, bright_level
 from bids_eegfmri.fmri.placement import Placement
@@ -66,11 +66,12 @@ def resample(
     points = placement.points(anatomy)
     data = resampling.resample(bold, realigned.matrices, points, scratch)
     seen = resampling.always_seen(bold.grid, realigned.matrices, points)
-    data[~seen] = 0
+    for piece in storage.pieces(data):
+        np.copyto(data[..., piece], 0, where=~seen[..., None])
     mean = realigned.mean
     mask = seen & (mean.at(points) > LEAST_SIGNAL * bright_level(mean.data))
     mask &= mean.with_data(realigned.unusable).at(points) < 0.5
-    mask &= data[..., realigned.unsteady :].mean(-1) > 0
+    mask &= storage.mean(data[..., realigned.unsteady :]) > 0
     if placement.route != "native":
         mask &= template.brain(float(placement.grid.voxel_mm[0])).data > 0.5
     if not mask.any():

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 
 from bids_eegfmri.arrays import Floats, Mask
-from bids_eegfmri.fmri import motion, niimath
+from bids_eegfmri.fmri import motion, niimath, storage
 from bids_eegfmri.fmri.volume import Grid, Volume, transform
 
 PAD_VOXELS = 2  # niimath gives zero beyond the outer voxels' centres, which would eat a thin slab.
@@ -25,10 +25,10 @@ def resample(
     to_box = grid.box @ np.linalg.inv(grid.affine)
     rows = motion.to_niimath(to_box @ matrices @ np.linalg.inv(to_box))
     padded = Grid(tuple(n + 2 * PAD_VOXELS for n in grid.shape), grid.affine).box
-    result = np.empty((*points.shape[1:], len(matrices)), dtype=np.float32, order="F")
+    result = storage.empty((*points.shape[1:], len(matrices)), scratch)
     with niimath.workspace(scratch) as folder:
         _write_warp(folder, transform(to_box, points))
-        for chunk in motion.chunks(series):
+        for chunk in storage.pieces(series.data, result):
             data = np.pad(series.data[..., chunk], [(PAD_VOXELS,) * 2] * 3 + [(0, 0)], "edge")
             Volume(data, padded).image().to_filename(folder / "in.nii")
             np.savetxt(folder / "motion.1D", rows[chunk], fmt="%.8f")

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from nilearn import datasets
 
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.fmri.volume import Grid, Volume
@@ -24,24 +23,26 @@ def grid(resolution_mm: float) -> Grid:
 @cache
 def t1w(resolution_mm: float) -> Volume:
     """Return the T1-weighted template, which shows the brain only."""
-    return _on_grid(datasets.load_mni152_template(1), resolution_mm)
+    return _on_grid("template", resolution_mm)
 
 
 @cache
 def brain(resolution_mm: float) -> Volume:
     """Return the share of each voxel that is brain."""
-    return _on_grid(datasets.load_mni152_brain_mask(1), resolution_mm)
+    return _on_grid("brain_mask", resolution_mm)
 
 
 @cache
 def tissues(resolution_mm: float) -> Floats:
     """Return the probabilities of CSF, grey and white matter, of shape (3, x, y, z)."""
-    grey = _on_grid(datasets.load_mni152_gm_template(1), resolution_mm).data
-    white = _on_grid(datasets.load_mni152_wm_template(1), resolution_mm).data
+    grey = _on_grid("gm_template", resolution_mm).data
+    white = _on_grid("wm_template", resolution_mm).data
     return np.stack([np.clip(brain(resolution_mm).data - grey - white, 0, 1), grey, white])
 
 
-def _on_grid(image: object, resolution_mm: float) -> Volume:
-    target = grid(resolution_mm)
+def _on_grid(name: str, resolution_mm: float) -> Volume:
+    from nilearn import datasets  # a second that planning, which needs only the grid, is spared
+
+    image, target = getattr(datasets, f"load_mni152_{name}")(1), grid(resolution_mm)
     source = Volume.from_image(image).smoothed(np.sqrt(max(resolution_mm**2 - 1, 0)))
     return Volume(source.at(target.points()), target.affine)

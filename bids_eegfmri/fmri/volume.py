@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
+from bids_eegfmri.fmri import storage
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 COARSEST_STEP = 1e-3  # Of an image's contrast; rounding must stay far below the scanner's noise.
@@ -63,12 +64,13 @@ class Volume:
     affine: Floats
 
     @classmethod
-    def load(cls, path: Path) -> "Volume":
-        return cls.from_image(nib.load(path))
+    def load(cls, path: Path, scratch: Path | None = None) -> "Volume":
+        return cls.from_image(nib.load(path), scratch)
 
     @classmethod
-    def from_image(cls, image: Any) -> "Volume":
-        return cls(image.get_fdata(dtype=np.float32, caching="unchanged"), image.affine)
+    def from_image(cls, image: Any, scratch: Path | None = None) -> "Volume":
+        """A series too long for the memory is kept in ``scratch``."""
+        return cls(storage.load(image, scratch), image.affine)
 
     @property
     def grid(self) -> Grid:
@@ -82,12 +84,13 @@ class Volume:
 
     def packed_image(self) -> Any:
         """Return an image of scaled 16-bit integers, which keep zero and halve a series' size."""
-        step = float(max(self.data.max(), -self.data.min())) / np.iinfo(np.int16).max
+        parts = (self.data[..., piece] for piece in storage.pieces(self.data))
+        step = float(np.max([(part.max(), -part.min()) for part in parts])) / np.iinfo(np.int16).max
         if not 0 < step < COARSEST_STEP * self.data[..., -1].std():
             return self.image()
         packed = np.empty(self.data.shape, dtype=np.int16, order="F")
-        for index in range(self.data.shape[-1]):
-            packed[..., index] = np.round(self.data[..., index] / step)
+        for index, volume in enumerate(storage.volumes(self.data)):
+            packed[..., index] = np.round(volume / step)
         image = nib.Nifti1Image(packed, self.affine)
         image.header.set_slope_inter(step, 0)
         image.header.set_xyzt_units("mm", "sec")

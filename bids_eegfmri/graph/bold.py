@@ -3,23 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-import numpy as np
-
-from bids_eegfmri.dataset import DataFile, Participant, read_bold
+from bids_eegfmri.dataset import DataFile, Participant
 from bids_eegfmri.dataset.fmriprep import find_fmriprep
-from bids_eegfmri.errors import InputError
-from bids_eegfmri.fmri import template
+from bids_eegfmri.graph import memory
 from bids_eegfmri.graph.plan import Handle, Plan
-from bids_eegfmri.graph.steps.anatomy import prepare_anatomy
-from bids_eegfmri.graph.steps.fmriprep import adopt_fmriprep
-from bids_eegfmri.graph.steps.model import prepare_model, write_confounds
-from bids_eegfmri.graph.steps.preprocessing import place_runs, realign_run, resample_run
-from bids_eegfmri.graph.steps.task import check_contrasts, choose_contrasts, combine_runs, fit_task
 from bids_eegfmri.settings import Settings
 
 Group = tuple[dict[str, str], list[str]]
 """The entities that some runs share, and their names."""
 
+ANATOMY = "anatomy.prepare_anatomy"
 REPEATS = ("run", "dir")  # Runs that differ only in these repeat one measurement.
 
 
@@ -34,27 +27,30 @@ def add_bold(
     bolds = _bolds(participant)
     if not bolds:
         return {}
-    memory = {name: _memory_gb(bold, settings) for name, bold in bolds.items()}
     if fmriprep:
+        found = {name: find_fmriprep(fmriprep, bold) for name, bold in bolds.items()}
+        sizes = {name: memory.of_fmriprep(files) for name, files in found.items()}
         prepared = {
             name: plan.add(
-                adopt_fmriprep,
+                "fmriprep.adopt_fmriprep",
                 bold.entities,
                 "fMRIPrep's images",
-                mem_gb=2 * memory[name],
+                mem_gb=sizes[name].resampling_gb,
                 bold=bold,
-                files=find_fmriprep(fmriprep, bold),
+                files=found[name],
                 dummy_scans=settings.bold.dummy_scans,
             )
             for name, bold in bolds.items()
         }
     else:
-        prepared = _add_preprocessing(plan, participant, settings, memory)
+        resolution_mm = settings.bold.resolution_mm
+        sizes = {name: memory.of_bold(bold, resolution_mm) for name, bold in bolds.items()}
+        prepared = _add_preprocessing(plan, participant, settings, sizes)
     models = {}
     for run in (run for run in participant.runs if run.bold):
         ready, timing = prepared[run.name], timings[run.name]
         table = plan.add(
-            write_confounds,
+            "model.write_confounds",
             run.entities,
             "Confounds",
             bold=run.bold,
@@ -62,10 +58,10 @@ def add_bold(
             timing=timing.optional,
         )
         models[run.name] = plan.add(
-            prepare_model,
+            "model.prepare_model",
             run.entities,
             "BOLD model",
-            mem_gb=memory[run.name],
+            mem_gb=sizes[run.name].model_gb,
             files=run,
             run=ready,
             table=table,
@@ -81,18 +77,14 @@ def add_anatomy(plan: Plan, participant: Participant) -> Handle | None:
     if not participant.t1w:
         return None
     t1w, *others = participant.t1w
-    for name, step in plan.steps.items():
-        if step.function is prepare_anatomy:
-            return Handle(name)
-    return plan.add(prepare_anatomy, t1w.entities, "Anatomy", t1w=t1w, others=len(others))
+    return plan.find(ANATOMY, t1w.entities) or plan.add(
+        ANATOMY, t1w.entities, "Anatomy", mem_gb=memory.anatomy_gb(t1w), t1w=t1w, others=len(others)
+    )
 
 
 def task_results(plan: Plan, entities: Mapping[str, str]) -> Handle | None:
     """Return the ``Tested`` of a BOLD run, or of combined runs, after ``add_bold``."""
-    for name, step in plan.steps.items():
-        if step.function in (fit_task, combine_runs) and step.entities == entities:
-            return Handle(name)
-    return None
+    return plan.find("task.fit_task", entities) or plan.find("task.combine_runs", entities)
 
 
 def combinable(participant: Participant) -> list[Group]:
@@ -107,16 +99,17 @@ def combinable(participant: Participant) -> list[Group]:
 
 
 def _add_preprocessing(
-    plan: Plan, participant: Participant, settings: Settings, memory: Mapping[str, float]
+    plan: Plan, participant: Participant, settings: Settings, sizes: Mapping[str, memory.Series]
 ) -> dict[str, Handle]:
     bolds, prepared = _bolds(participant), {}
     anatomy = step.optional if (step := add_anatomy(plan, participant)) else None
     realigned = {
         name: plan.add(
-            realign_run,
+            "preprocessing.realign_run",
             bold.entities,
             "Head motion",
-            mem_gb=memory[name],
+            mem_gb=sizes[name].motion_gb,
+            divisible=True,
             bold=bold,
             dummy_scans=settings.bold.dummy_scans,
             in_plane=settings.bold.motion == "in-plane",
@@ -125,9 +118,10 @@ def _add_preprocessing(
     }
     for session, names in _grouped(bolds.values(), lambda key: key in ("sub", "ses")):
         placements = plan.add(
-            place_runs,
+            "preprocessing.place_runs",
             session,
             "BOLD registration",
+            mem_gb=plan.steps[anatomy.name].mem_gb if anatomy else memory.SMALL_GB,
             runs={name: realigned[name].optional for name in names},
             anatomy=anatomy,
             has_t1w=bool(participant.t1w),
@@ -137,10 +131,11 @@ def _add_preprocessing(
         )
         for name in names:
             prepared[name] = plan.add(
-                resample_run,
+                "preprocessing.resample_run",
                 bolds[name].entities,
                 "BOLD resampling",
-                mem_gb=memory[name],
+                mem_gb=sizes[name].resampling_gb,
+                divisible=True,
                 bold=bolds[name],
                 realigned=realigned[name],
                 placements=placements,
@@ -157,13 +152,14 @@ def _add_tests(
     tasks: dict[str, Handle] = {}
     for entities, names in _grouped(bolds.values(), lambda key: key in ("sub", "task")):
         own = [models[name].optional for name in names]
-        task = plan.add(choose_contrasts, entities, "Contrasts", models=own, settings=glm)
+        task = plan.add("task.choose_contrasts", entities, "Contrasts", models=own, settings=glm)
         tasks |= dict.fromkeys(names, task)
     tested = {
         name: plan.add(
-            fit_task,
+            "task.fit_task",
             bold.entities,
             "Task GLM",
+            mem_gb=plan.steps[models[name].name].mem_gb,
             model=models[name],
             task=tasks[name],
             inference=inference,
@@ -172,7 +168,7 @@ def _add_tests(
     }
     combined = [
         plan.add(
-            combine_runs,
+            "task.combine_runs",
             entities,
             "Task GLM over runs",
             entities=entities,
@@ -184,7 +180,7 @@ def _add_tests(
     ]
     if glm.contrasts or glm.modulators:
         plan.add(
-            check_contrasts,
+            "task.check_contrasts",
             {"sub": participant.label},
             "Check of the contrasts",
             tasks=list(dict.fromkeys(tasks.values())),
@@ -203,13 +199,3 @@ def _grouped(bolds: Iterable[DataFile], shared: Callable[[str], bool]) -> list[G
         key = tuple(item for item in bold.entities.items() if shared(item[0]))
         groups.setdefault(key, []).append(bold.name)
     return [(dict(key), names) for key, names in groups.items()]
-
-
-def _memory_gb(bold: DataFile, settings: Settings) -> float:
-    """Allow for the series before and after resampling, and half as much again."""
-    try:
-        *shape, volumes = read_bold(bold, verify=False).shape
-    except InputError:
-        return 1.0  # The step itself says what is wrong.
-    voxels = np.prod(shape) + np.prod(template.grid(settings.bold.resolution_mm).shape)
-    return float(0.5 + 1.5 * 4 * voxels * volumes / 1e9)

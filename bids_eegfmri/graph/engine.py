@@ -9,9 +9,11 @@ from typing import Any
 from nipype import Node, Workflow
 from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec, traits
 from nipype.interfaces.io import add_traits
+from nipype.pipeline import plugins
 
 from bids_eegfmri.derivatives.records import load_record
-from bids_eegfmri.errors import UserError
+from bids_eegfmri.errors import UsageError, UserError
+from bids_eegfmri.graph import cluster
 from bids_eegfmri.graph.execute import LOG, execute, is_reusable
 from bids_eegfmri.graph.fingerprint import fingerprint
 from bids_eegfmri.graph.job import Job
@@ -35,13 +37,14 @@ class StepInterface(SimpleInterface):  # type: ignore[misc]
     def __init__(self, step: Step, job: Job) -> None:
         super().__init__(resource_monitor=False)
         self.step, self.job = step, job
+        self.cores, self.failure = job.omp_nthreads, None  # the scheduler's to change
         add_traits(self.inputs, ["fingerprint", *(f"after{i}" for i in range(len(step.needs)))])
         self.inputs.fingerprint = fingerprint(step, job.output_dir)
 
     def _run_interface(self, runtime: Any) -> Any:
         folder = Path(runtime.cwd)
         upstream = {name: folder.with_name(name) for name in self.step.needs}
-        record = execute(self.step, folder, upstream, self.job.output_dir)
+        record = execute(self.step, folder, upstream, self.job.output_dir, self.cores, self.failure)
         if record.status == "failed" and self.job.stop_on_first_crash:
             raise RuntimeError(record.error)
         self._results["token"] = record.token
@@ -79,6 +82,18 @@ def build(plans: Sequence[Plan], job: Job) -> Workflow:
     return top
 
 
+def check_plugin(job: Job) -> None:
+    if not job.plugin:
+        return
+    try:
+        if not hasattr(plugins, f"{job.plugin['plugin']}Plugin"):
+            raise UsageError(f"nipype has no plugin {job.plugin['plugin']}.")
+        if job.plugin["plugin"] == "SLURM":
+            cluster.check(job.plugin["plugin_args"])
+    except UsageError as error:
+        raise UsageError(f"--use-plugin: {error}") from None
+
+
 def run(workflow: Workflow, job: Job, progress: Progress) -> None:
     """Run the graph. Steps may fail; a ``UserError`` means that the job itself was cut short."""
     logging.getLogger("nipype").handlers.clear()  # its own prints to the terminal
@@ -98,13 +113,19 @@ def run(workflow: Workflow, job: Job, progress: Progress) -> None:
         "raise_insufficient": False,
         "status_callback": report,
     }
-    pool = None if job.plugin else LocalPool(arguments, progress.refresh)
+    scheduler: LocalPool | cluster.Slurm | str
+    if job.plugin:
+        scheduler = job.plugin["plugin"]
+        arguments |= job.plugin.get("plugin_args", {})
+        if scheduler == "SLURM":
+            scheduler = cluster.Slurm(arguments, job.work_dir / "slurm")
+    else:
+        scheduler = LocalPool(arguments, progress.refresh)
     gc.freeze()  # the scheduler collects garbage at every turn, through all imported modules
     try:
-        if job.plugin:
-            workflow.run(job.plugin["plugin"], arguments | (job.plugin.get("plugin_args") or {}))
-        else:
-            workflow.run(pool)
+        workflow.run(scheduler, arguments)
+    except cluster.Refused as error:
+        raise UserError(str(error)) from None
     except WorkerDied:
         raise UserError(
             "A worker was killed, most likely for lack of memory. Lower --nprocs or give the job "
@@ -116,5 +137,5 @@ def run(workflow: Workflow, job: Job, progress: Progress) -> None:
         raise UserError(f"Stopped after a failure ({reason}).") from None
     finally:
         gc.unfreeze()
-        if pool:
-            pool.stop()
+        if not isinstance(scheduler, str):
+            scheduler.stop()

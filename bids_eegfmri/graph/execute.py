@@ -24,11 +24,19 @@ class _UpstreamFailedError(Exception):
     pass
 
 
-def execute(step: Step, folder: Path, upstream: Mapping[str, Path], root: Path) -> Record:
+def execute(
+    step: Step,
+    folder: Path,
+    upstream: Mapping[str, Path],
+    root: Path,
+    cores: int = 1,
+    failure: Exception | None = None,
+) -> Record:
     """Run a step in ``folder``, given the folders of those that it needs. Never raises for it.
 
     A failure is recorded and not thrown, because nipype would drop everything downstream of it:
-    the other runs' combined results and the report too.
+    the other runs' combined results and the report too. ``failure`` is one that a cluster's job
+    met and could not record itself.
     """
     if earlier := load_record(root, step.entities, step.name):
         earlier.remove_files(root)
@@ -42,7 +50,7 @@ def execute(step: Step, folder: Path, upstream: Mapping[str, Path], root: Path) 
         record.files[path.relative_to(root).as_posix()] = []
         record.save(root)
 
-    context = Context(folder, Writer(root, step.sources, announce))
+    context = Context(folder, Writer(root, step.sources, announce), cores=cores)
     with (
         (folder / LOG).open("w", encoding="utf-8") as log,
         contextlib.redirect_stdout(log),
@@ -51,8 +59,10 @@ def execute(step: Step, folder: Path, upstream: Mapping[str, Path], root: Path) 
     ):
         warnings.simplefilter("always", InputNotice)
         try:
+            if failure:
+                raise failure
             arguments = resolved(step.arguments, lambda handle: _result(handle, upstream))
-            (folder / RESULT).write_bytes(pickle.dumps(step.function(context, **arguments)))
+            (folder / RESULT).write_bytes(pickle.dumps(step.load()(context, **arguments)))
             record.status = "done"
         except _UpstreamFailedError:
             record.status = "skipped"
@@ -82,7 +92,7 @@ def is_reusable(step: Step, folder: Path, root: Path) -> bool:
 
 def _result(handle: Handle, upstream: Mapping[str, Path]) -> Any:
     path = upstream[handle.name] / RESULT
-    if path.exists():
+    if handle.loaded and path.exists():
         return pickle.loads(path.read_bytes())
     if handle.required:
         raise _UpstreamFailedError

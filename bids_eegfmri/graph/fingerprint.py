@@ -7,6 +7,7 @@ import ast
 import dataclasses
 import hashlib
 import json
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,16 @@ from bids_eegfmri.derivatives.folder import versions
 from bids_eegfmri.graph.plan import Step
 
 PACKAGE = Path(__file__).parents[1]
+IMPORT = re.compile(
+    rb"(?m)^ *(from [\w.]+ import (?:\([^)]*\)|.*)|import [\w.]+(?: as \w+)?(?= *(?:#.*)?\r?$))"
+)
 SMALL_BYTES = 2**20  # read whole; larger files are known by their size and time of change
 
 
 def fingerprint(step: Step, output_dir: Path) -> str:
     parts = [
         _describe(step.arguments),
-        _code(step.function.__module__),
+        _code(step.module),
         versions(),
         str(output_dir),
     ]
@@ -74,7 +78,8 @@ def _code(module: str) -> str:
 @cache
 def _imports(path: Path) -> set[Path]:
     names = set()
-    for node in ast.walk(ast.parse(path.read_bytes())):
+    statements = b"\n".join(IMPORT.findall(path.read_bytes()))  # a tenth of parsing it all
+    for node in ast.parse(statements).body:
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom) and node.module:

@@ -13,7 +13,6 @@ from bids_eegfmri.graph.execute import LOG, execute
 from bids_eegfmri.graph.job import Job
 from bids_eegfmri.graph.plan import Plan
 from bids_eegfmri.graph.progress import Progress
-from bids_eegfmri.graph.steps.group import analyse_task, study_quality
 from bids_eegfmri.group.quality import check_rules
 from bids_eegfmri.settings import Settings
 
@@ -39,10 +38,10 @@ def plan_group(
     excluded |= dict.fromkeys(unwanted, "is listed in group.exclude")
 
     plan = Plan("")
-    figures = plan.add(study_quality, {}, "Study quality", labels=labels)
+    figures = plan.add("group.study_quality", {}, "Study quality", labels=labels)
     for task in _tasks(job.output_dir, labels, sessions, tasks):
         plan.add(
-            analyse_task,
+            "group.analyse_task",
             {"task": task},
             "Group analysis",
             task=task,

@@ -6,13 +6,6 @@ from dataclasses import dataclass, field
 from bids_eegfmri.dataset import Participant
 from bids_eegfmri.graph.bold import combinable
 from bids_eegfmri.graph.plan import Handle, Plan
-from bids_eegfmri.graph.steps.electrode import choose_electrode
-from bids_eegfmri.graph.steps.evoked import average_run
-from bids_eegfmri.graph.steps.fusion import combine_fusion, fuse_run
-from bids_eegfmri.graph.steps.pooling import compare_with_noscan, pool_runs
-from bids_eegfmri.graph.steps.power import measure_power
-from bids_eegfmri.graph.steps.transitions import trace_transitions
-from bids_eegfmri.graph.steps.trials import single_trials
 from bids_eegfmri.settings import Settings
 from bids_eegfmri.settings.analysis import EvokedSettings
 
@@ -42,19 +35,22 @@ def add_eeg_analysis(
         if not run.eeg:
             continue
         entities, clean, timing = run.eeg.entities, cleaned[run.name], timings[run.name]
+        mem_gb = plan.steps[clean.name].mem_gb  # no analysis holds more copies than the cleaning
         analysed.averaged[run.name] = plan.add(
-            average_run,
+            "evoked.average_run",
             entities,
             "Evoked responses",
+            mem_gb=mem_gb,
             eeg=run.eeg,
             cleaned=clean,
             timing=timing,
             settings=evoked.get(entities.get("task"), settings.evoked),
         )
         analysed.power[run.name] = plan.add(
-            measure_power,
+            "power.measure_power",
             entities,
             "Band power",
+            mem_gb=mem_gb,
             eeg=run.eeg,
             cleaned=clean,
             timing=timing.optional,
@@ -62,9 +58,10 @@ def add_eeg_analysis(
         )
         if settings.power.transitions:
             plan.add(
-                trace_transitions,
+                "transitions.trace_transitions",
                 entities,
                 "Traces at transitions",
+                mem_gb=mem_gb,
                 eeg=run.eeg,
                 cleaned=clean,
                 timing=timing,
@@ -104,7 +101,7 @@ def _evoked_settings(
             tasks.setdefault(run.eeg.entities.get("task"), []).append(own)
     return {
         task: plan.add(
-            choose_electrode,
+            "electrode.choose_electrode",
             {"sub": participant.label} | ({"task": task} if task else {}),
             "Choice of electrode",
             runs=runs,
@@ -128,10 +125,12 @@ def _add_repeats(
     """
     if len(runs) > 1:
         title = "Evoked responses over runs"
-        plan.add(pool_runs, entities, title, entities=entities, runs=runs, settings=evoked)
+        plan.add(
+            "pooling.pool_runs", entities, title, entities=entities, runs=runs, settings=evoked
+        )
     if candidates:
         plan.add(
-            compare_with_noscan,
+            "pooling.compare_with_noscan",
             entities,
             "Scan against no scan",
             entities=entities,
@@ -140,9 +139,10 @@ def _add_repeats(
             settings=evoked,
         )
     return plan.add(
-        single_trials,
+        "trials.single_trials",
         entities,
         "Single trials",
+        mem_gb=max(plan.steps[run.name].mem_gb for run in runs),
         entities=entities,
         runs=runs,
         evoked=evoked,
@@ -167,7 +167,7 @@ def add_fusion(
     for run in participant.runs:
         if run.eeg and run.bold:
             fused[run.name] = plan.add(
-                fuse_run,
+                "fusion.fuse_run",
                 run.entities,
                 "EEG-informed GLM",
                 mem_gb=plan.steps[models[run.name].name].mem_gb,
@@ -183,7 +183,7 @@ def add_fusion(
     for entities, names in combinable(participant):
         if len(runs := [fused[name] for name in names if name in fused]) > 1:
             plan.add(
-                combine_fusion,
+                "fusion.combine_fusion",
                 entities,
                 "EEG-informed GLM over runs",
                 entities=entities,

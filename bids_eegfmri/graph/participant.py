@@ -14,7 +14,6 @@ from bids_eegfmri.graph.job import Job
 from bids_eegfmri.graph.plan import Plan
 from bids_eegfmri.graph.progress import Progress
 from bids_eegfmri.graph.wiring import plan_participant
-from bids_eegfmri.report.participant import write_participant_report
 from bids_eegfmri.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -34,6 +33,8 @@ def run_participants(participants: Sequence[Participant], settings: Settings, jo
         try:
             engine.run(workflow, job, progress)
         except UserError as error:
+            from bids_eegfmri.report.participant import write_participant_report
+
             log.error("%s", error)
             for plan in plans:
                 write_participant_report(job.output_dir, plan.participant)

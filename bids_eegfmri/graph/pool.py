@@ -1,11 +1,11 @@
-"""nipype's local scheduler, changed so that it neither polls idly nor waits for a dead worker."""
+"""nipype's local scheduler, changed to keep the cores busy and not to wait for a dead worker."""
 
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
@@ -27,11 +27,31 @@ class LocalPool(MultiProcPlugin):  # type: ignore[misc]
         context = multiprocessing.get_context("fork" if forkable else "spawn")
         self.pool = ProcessPoolExecutor(self.processors, context, initializer=_start_worker)
         self.on_idle = on_idle
+        self.ranks: list[tuple[str, int, int]] = []
 
     def stop(self) -> None:
         for worker in list((self.pool._processes or {}).values()):
             worker.kill()
         self.pool.shutdown(cancel_futures=True)
+
+    def _generate_dependency_list(self, graph: Any) -> None:
+        """Finish one participant before the next, and start with the longest chain of steps."""
+        super()._generate_dependency_list(graph)
+        chain: dict[Any, int] = {}
+        for node in reversed(self.procs):
+            chain[node] = 1 + max((chain[later] for later in graph.successors(node)), default=0)
+        self.ranks = [(n._hierarchy, -chain[n], n.interface.step.order) for n in self.procs]
+
+    def _sort_jobs(self, jobids: Sequence[int], scheduler: Any = None) -> list[int]:
+        """Order the steps that are ready, and share the cores that none of them needs."""
+        ready = [self.procs[index] for index in jobids]
+        spare = self._check_resources(self.pending_tasks)[1]
+        spare -= sum(node.interface.job.omp_nthreads for node in ready)
+        divisible = [node for node in ready if node.interface.step.divisible]
+        for node in divisible:
+            node.n_procs = node.interface.job.omp_nthreads + max(spare, 0) // len(divisible)
+            node.interface.cores = node.n_procs
+        return sorted(jobids, key=self.ranks.__getitem__)
 
     def _async_callback(self, args: Any) -> None:
         """Results are taken from the futures, where a dead worker shows too."""

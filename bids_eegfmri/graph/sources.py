@@ -7,9 +7,6 @@ from bids_eegfmri.dataset import Participant, Run
 from bids_eegfmri.dataset.electrodes import with_coordsystems
 from bids_eegfmri.graph.bold import add_anatomy, combinable, task_results
 from bids_eegfmri.graph.plan import Handle, Plan
-from bids_eegfmri.graph.steps.concordance import compare_with_fmri
-from bids_eegfmri.graph.steps.head_model import find_head, place_electrodes, solve_head
-from bids_eegfmri.graph.steps.sources import locate_sources
 from bids_eegfmri.settings import Settings
 
 
@@ -26,7 +23,7 @@ def add_sources(
         return
     subject, anatomy = {"sub": participant.label}, add_anatomy(plan, participant)
     head = plan.add(
-        find_head,
+        "head_model.find_head",
         subject,
         "Scalp and skull",
         subject=subject,
@@ -35,7 +32,7 @@ def add_sources(
     )
     caps = {
         name: plan.add(
-            place_electrodes,
+            "head_model.place_electrodes",
             eeg.entities,
             "Electrodes",
             eeg=eeg,
@@ -45,7 +42,7 @@ def add_sources(
         for name, eeg in eegs.items()
     }
     fields = plan.add(
-        solve_head,
+        "head_model.solve_head",
         subject,
         "Head model",
         mem_gb=1.5,
@@ -84,7 +81,7 @@ def _add_inverse(
     over = " over runs" if len(inputs) > 1 else ""
     common: dict[str, Any] = {"entities": entities, "settings": settings.sources}
     located = plan.add(
-        locate_sources,
+        "sources.locate_sources",
         entities,
         f"EEG sources{over}",
         runs=inputs,
@@ -95,7 +92,9 @@ def _add_inverse(
     )
     if maps:
         title = f"EEG sources against fMRI{over}"
-        plan.add(compare_with_fmri, entities, title, located=located, fmri=maps, **common)
+        plan.add(
+            "concordance.compare_with_fmri", entities, title, located=located, fmri=maps, **common
+        )
 
 
 def _fmri_results(plan: Plan, participant: Participant, runs: list[Run]) -> Handle | None:

@@ -3,14 +3,12 @@
 from typing import Any
 
 from bids_eegfmri.dataset import Participant, Run
+from bids_eegfmri.graph import memory
 from bids_eegfmri.graph.bold import add_bold
 from bids_eegfmri.graph.job import Job
 from bids_eegfmri.graph.joint import add_eeg_analysis, add_fusion
 from bids_eegfmri.graph.plan import Handle, Plan
 from bids_eegfmri.graph.sources import add_sources
-from bids_eegfmri.graph.steps.cleaning import clean_run
-from bids_eegfmri.graph.steps.report import report
-from bids_eegfmri.graph.steps.timing import eeg_events, relate_clocks
 from bids_eegfmri.settings import Settings
 from bids_eegfmri.settings.eeg import EegSettings
 
@@ -21,12 +19,14 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
     timings: dict[str, Handle] = {}
     for run in participant.runs:
         if run.eeg:
-            events = plan.add(eeg_events, run.eeg.entities, "EEG events", **_tables(run, settings))
+            events = plan.add(
+                "timing.eeg_events", run.eeg.entities, "EEG events", **_tables(run, settings)
+            )
             cleaned[run.name] = plan.add(
-                clean_run,
+                "cleaning.clean_run",
                 run.eeg.entities,
                 "EEG cleaning",
-                mem_gb=2.0,
+                mem_gb=memory.cleaning_gb(run.eeg, settings.eeg.rate_hz),
                 eeg=run.eeg,
                 bold=run.bold,
                 events=events.optional,
@@ -34,7 +34,7 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
                 seed=settings.random_seed,
             )
         timings[run.name] = plan.add(
-            relate_clocks,
+            "timing.relate_clocks",
             run.entities,
             "Events and clocks",
             cleaned=cleaned[run.name].optional if run.name in cleaned else None,
@@ -44,16 +44,23 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
     analysed = add_eeg_analysis(plan, participant, settings, cleaned, timings)
     add_fusion(plan, participant, settings, analysed, cleaned, timings, models)
     add_sources(plan, participant, settings, cleaned, analysed.averaged)
-    everything = [Handle(name).optional for name in plan.steps]
-    plan.add(
-        report,
-        {"sub": participant.label},
-        "Report",
-        participant=participant.label,
-        settings=settings,
-        after=everything,
-    )
+    _add_report(plan, settings)
     return plan
+
+
+def _add_report(plan: Plan, settings: Settings) -> None:
+    """Two steps draw the figures, since by then nothing else is left to keep a core busy."""
+    everything = [Handle(name).ended for name in plan.steps]
+    subject = {"sub": plan.participant}
+    common: dict[str, Any] = {"settings": settings, "after": everything}
+    drawn = [
+        plan.add(function, subject, title, participant=plan.participant, **common).optional
+        for function, title in (
+            ("report.images_for_report", "Figures of images"),
+            ("report.signals_for_report", "Figures of signals"),
+        )
+    ]
+    plan.add("report.report", subject, "Report", participant=plan.participant, drawn=drawn)
 
 
 def _for_scan(settings: EegSettings, scan: tuple[int, int] | None) -> EegSettings:

@@ -1,27 +1,68 @@
 """A participant's report."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
-import pandas as pd
-
-from bids_eegfmri.derivatives.quality import FIGURES, figures_of
 from bids_eegfmri.derivatives.records import load_records
 from bids_eegfmri.derivatives.runs import Results, results_of
 from bids_eegfmri.report import cleaning, evoked, fusion, images, maps, papers, sources
-from bids_eegfmri.report.blocks import Block, Link, section, table
+from bids_eegfmri.report.blocks import Block, Link, Section, section
 from bids_eegfmri.report.page import Chapter, Page, Summary, remarks, write_page
+from bids_eegfmri.report.quality import quality_figures
 from bids_eegfmri.report.timeline import timeline
 from bids_eegfmri.report.viewer import viewer_of
 
 MOST_RESULTS = 6
+SECTIONS: dict[str, tuple[Callable[[Results], Iterable[Block]], ...]] = {
+    "Head": (images.anatomy, sources.head_model),
+    "Quality and timeline": (timeline, quality_figures),
+    "EEG cleaning": (
+        cleaning.traces,
+        cleaning.spectra,
+        cleaning.heartbeats,
+        cleaning.checks,
+        papers.power_removed,
+        papers.drift,
+    ),
+    "EEG responses": (
+        evoked.averages,
+        evoked.reliability,
+        papers.stages,
+        evoked.against_no_scan,
+        papers.reproducibility,
+        evoked.discriminator,
+        papers.az_with_and_without_scanning,
+        evoked.band_power,
+        papers.transitions,
+    ),
+    "BOLD preprocessing": (images.registration,),
+    "Task maps": (images.design, maps.task_maps),
+    "EEG-informed maps": (fusion.regressors, maps.informed_maps),
+    "EEG sources": (sources.beamformer, sources.dipoles, sources.concordance),
+}
+OF_IMAGES = {"Head", "BOLD preprocessing", "Task maps"}  # about half of the drawing
+
+Drawn = Mapping[tuple[str, str], Section]
+"""Sections by the name of their results and their title."""
+
+
+def draw(root: Path, participant: str, titles: Collection[str]) -> Drawn:
+    return {
+        (results.name, title): section(title, results, *SECTIONS[title])
+        for results in results_of(root, participant)
+        for title in sorted(titles)
+    }
 
 
 def write_participant_report(
-    root: Path, participant: str, announce: Callable[[Path], None] = lambda _: None
+    root: Path,
+    participant: str,
+    announce: Callable[[Path], None] = lambda _: None,
+    ready: Drawn | None = None,
 ) -> None:
+    """Write the page, and draw whatever is not ``ready``."""
     everything = results_of(root, participant)
-    chapters = [chapter for results in everything if (chapter := _chapter(results))]
+    chapters = [chapter for results in everything if (chapter := _chapter(results, ready or {}))]
     summaries = [
         Summary(Link(title_of(r), f"#{r.name}"), r.verdict, r.errors + r.warnings, _findings(r))
         for r in everything
@@ -55,37 +96,10 @@ def title_of(results: Results) -> str:
     )
 
 
-def _chapter(results: Results) -> Chapter | None:
+def _chapter(results: Results, ready: Drawn) -> Chapter | None:
     sections = [
-        section("Head", results, images.anatomy, sources.head_model),
-        section("Quality and timeline", results, timeline, _figures),
-        section(
-            "EEG cleaning",
-            results,
-            cleaning.traces,
-            cleaning.spectra,
-            cleaning.heartbeats,
-            cleaning.checks,
-            papers.power_removed,
-            papers.drift,
-        ),
-        section(
-            "EEG responses",
-            results,
-            evoked.averages,
-            evoked.reliability,
-            papers.stages,
-            evoked.against_no_scan,
-            papers.reproducibility,
-            evoked.discriminator,
-            papers.az_with_and_without_scanning,
-            evoked.band_power,
-            papers.transitions,
-        ),
-        section("BOLD preprocessing", results, images.registration),
-        section("Task maps", results, images.design, maps.task_maps),
-        section("EEG-informed maps", results, fusion.regressors, maps.informed_maps),
-        section("EEG sources", results, sources.beamformer, sources.dipoles, sources.concordance),
+        ready.get((results.name, title)) or section(title, results, *drawers)
+        for title, drawers in SECTIONS.items()
     ]
     notes = remarks(results.records)
     if not (
@@ -95,27 +109,6 @@ def _chapter(results: Results) -> Chapter | None:
     return Chapter(
         results.name, title_of(results), sections, results.verdict, results.errors, notes
     )
-
-
-def _figures(run: Results) -> Iterator[Block]:
-    rows = [
-        (
-            FIGURES[name].title,
-            value,
-            FIGURES[name].units,
-            "lower" if FIGURES[name].worse == "higher" else "higher",
-        )
-        for name, value in figures_of(run).items()
-        if value is not None
-    ]
-    if rows and run.is_run:
-        columns = ["Figure", "Value", "Unit", "Better when"]
-        yield table(
-            "Quality figures",
-            "group.html sets them beside the study's other runs.",
-            pd.DataFrame(rows, columns=columns),
-            dict(zip(columns, columns, strict=True)),
-        )
 
 
 def _findings(results: Results) -> list[str]:

@@ -87,7 +87,7 @@ def run_steps():
             plan = plan_participant(participant, settings, Job(bids, out, work, 1, 1, 4000))
             folders = {name: work / name for name in plan.steps}
             for name, step in plan.steps.items():
-                if step.title != "Report":
+                if not name.endswith("_report"):
                     folders[name].mkdir(parents=True)
                     execute(step, folders[name], folders, out)
         return out

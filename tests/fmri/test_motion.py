@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from bids_eegfmri.errors import InputError
-from bids_eegfmri.fmri import motion, preprocessing, resampling, series
+from bids_eegfmri.fmri import motion, preprocessing, resampling, series, storage
 from bids_eegfmri.fmri.affine import matrix_from
 from bids_eegfmri.fmri.volume import Grid, Volume, transform
 
@@ -70,7 +70,7 @@ def test_in_plane_correction_leaves_the_other_parameters_at_zero(head):
 
 @pytest.mark.parametrize("how", ["las", "oblique"])
 def test_one_resampling_undoes_motion_and_follows_a_warp(head, how, monkeypatch):
-    monkeypatch.setattr(motion, "CHUNK_VOXELS", 1)
+    monkeypatch.setattr(storage, "PIECE_VALUES", 1)
     smooth, centre = head.smoothed(8), head.centre_mm()
     rows = np.random.default_rng(0).uniform(-4, 4, (5, 6)) / UNITS
     matrices = np.array([matrix_from(row, centre) for row in rows])

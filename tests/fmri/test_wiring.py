@@ -24,7 +24,9 @@ def participant(root, *names):
 
 def test_preprocessing_never_waits_for_the_eeg_and_anatomy_runs_once(tmp_path):
     person, plan = participant(tmp_path, "ses-1_task-a", "ses-2_task-a"), Plan("01")
-    timings = {run.name: plan.add(print, run.entities, "Timing") for run in person.runs}
+    timings = {
+        run.name: plan.add("timing.relate_clocks", run.entities, "Timing") for run in person.runs
+    }
     add_bold(plan, person, Settings(), timings, None)
     waiting = {handle.name for handle in timings.values()}
     for name, step in plan.steps.items():

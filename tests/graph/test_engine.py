@@ -1,58 +1,15 @@
 """The engine on toy steps: reuse, failures, parallel branches, and workers that die."""
 
-import os
-import signal
-import sys
-import time
-
-import pandas as pd
 import pytest
 
 from bids_eegfmri.dataset import DataFile
 from bids_eegfmri.derivatives.records import load_records
-from bids_eegfmri.errors import InputError, UserError
+from bids_eegfmri.errors import UserError
 from bids_eegfmri.graph import engine, fingerprint
 from bids_eegfmri.graph.job import Job
 from bids_eegfmri.graph.plan import Plan
 from bids_eegfmri.graph.progress import Progress
-
-RUN = {"sub": "1", "task": "a"}
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="toy steps need forked workers")
-
-
-@pytest.fixture(autouse=True)
-def forked(monkeypatch):
-    monkeypatch.setattr("bids_eegfmri.graph.pool.threading.active_count", lambda: 1)
-
-
-def read(ctx, *, file):
-    number = float(file.parts[0].read_text())
-    ctx.out.table("volumes", RUN, pd.DataFrame({"onset": [number]}))
-    if number < 0:
-        raise InputError("x.eeg is negative.")
-    return number
-
-
-def scale(ctx, *, number, factor):
-    if factor > 1:
-        ctx.out.table("bad", RUN, pd.DataFrame({"onset": [number * factor]}))
-
-
-def gather(ctx, *, numbers):
-    ctx.out.json("timing", RUN, {"Numbers": numbers})
-
-
-def meet(ctx, *, mine, theirs):
-    with open(mine, "w"):  # noqa: PTH123
-        for _ in range(600):
-            if os.path.exists(theirs):  # noqa: PTH110
-                return
-            time.sleep(0.1)
-    raise TimeoutError
-
-
-def die(ctx):
-    os.kill(os.getpid(), signal.SIGKILL)
+from tests.graph.toys import RUN
 
 
 def execute(root, plan, **options):
@@ -66,12 +23,12 @@ def execute(root, plan, **options):
 
 def chain(root, content="1", factor=2):
     (root / "x.eeg").write_text(content)
-    plan = Plan("1")
+    plan = Plan("1", package="tests.graph")
     number = plan.add(
-        read, RUN, "read", file=DataFile(root, root / "x.vhdr", RUN, (), (root / "x.eeg",))
+        "toys.read", RUN, "read", file=DataFile(root, root / "x.vhdr", RUN, (), (root / "x.eeg",))
     )
-    plan.add(scale, RUN, "scale", number=number, factor=factor)
-    plan.add(gather, RUN, "gather", numbers=[number.optional])
+    plan.add("toys.scale", RUN, "scale", number=number, factor=factor)
+    plan.add("toys.gather", RUN, "gather", numbers=[number.optional])
     return plan
 
 
@@ -116,19 +73,33 @@ def test_a_failure_leaves_no_stale_file_spares_optional_steps_and_is_tried_again
 
 
 def test_independent_steps_run_at_the_same_time(tmp_path):
-    plan = Plan("1")
+    plan = Plan("1", package="tests.graph")
     for mine, theirs in ("ab", "ba"):
         paths = {"mine": str(tmp_path / mine), "theirs": str(tmp_path / theirs)}
-        plan.add(meet, {"sub": "1", "task": mine}, mine, **paths)
+        plan.add("toys.meet", {"sub": "1", "task": mine}, mine, **paths)
     assert execute(tmp_path, plan) == {"a": "done", "b": "done"}
 
 
 def test_a_killed_worker_ends_the_job(tmp_path):
-    plan = Plan("1")
-    plan.add(die, RUN, "die")
+    plan = Plan("1", package="tests.graph")
+    plan.add("toys.die", RUN, "die")
     with pytest.raises(UserError, match="worker was killed"):
         execute(tmp_path, plan)
 
 
 def test_another_plugin_runs_the_same_graph(tmp_path):
     assert len(execute(tmp_path, chain(tmp_path), plugin={"plugin": "Linear"})) == 3
+
+
+def test_a_divisible_step_gets_the_cores_that_nothing_else_wants(tmp_path):
+    plan = Plan("1", package="tests.graph")
+
+    def add(name, divisible, after=None):
+        entities = {"sub": "1", "task": name}
+        return plan.add("toys.count_cores", entities, name, divisible=divisible, after=after)
+
+    both = [add("sharing", True), add("beside", False)]
+    add("whole", False, add("alone", True, both))
+    execute(tmp_path, plan)
+    cores = {r.title: r.notes[0].text for r in load_records(tmp_path / "out", "1")}
+    assert cores == {"sharing": "1", "beside": "1", "alone": "2", "whole": "1"}

@@ -9,7 +9,7 @@ from bids_eegfmri.dataset import BoldTiming, DataFile, bold_timing, read_bold, r
 from bids_eegfmri.dataset.files import read_metadata
 from bids_eegfmri.dataset.fmriprep import FmriprepFiles, read_confounds
 from bids_eegfmri.errors import InputError
-from bids_eegfmri.fmri import confounds, series
+from bids_eegfmri.fmri import confounds, series, storage
 from bids_eegfmri.fmri.volume import Volume
 from bids_eegfmri.graph.plan import Context
 from bids_eegfmri.graph.steps import images
@@ -26,7 +26,7 @@ def adopt_fmriprep(
         raise InputError(files)
     timing, table = bold_timing(bold), read_confounds(files)
     volume, brain = (
-        Volume.from_image(read_bold(files.bold)),
+        Volume.from_image(read_bold(files.bold), ctx.folder),
         Volume.from_image(read_image(files.mask)),
     )
     count = len(timing.onsets_s)
@@ -48,7 +48,7 @@ def adopt_fmriprep(
             f"{files.bold.path.name} holds NaN in {with_nan} voxels; they were filled or left out."
         )
         ctx.notes.append(Note("warning", text))
-    mask = (brain.data > 0.5) & ~unusable & (volume.data[..., unsteady:].mean(-1) > 0)
+    mask = (brain.data > 0.5) & ~unusable & (storage.mean(volume.data[..., unsteady:]) > 0)
     if not mask.any():
         raise InputError(f"{files.mask.path.name} holds no voxel with a signal.")
 

@@ -12,7 +12,7 @@ import pandas as pd
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.dataset import BoldTiming, DataFile
 from bids_eegfmri.errors import InputError
-from bids_eegfmri.fmri import confounds
+from bids_eegfmri.fmri import confounds, storage
 from bids_eegfmri.fmri.volume import Volume, unmask
 from bids_eegfmri.graph.plan import Context
 from bids_eegfmri.notes import Note, notice
@@ -44,7 +44,7 @@ def naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path.name}: {error}") from error
 
 
-def oriented(file: DataFile, image: Any) -> Volume:
+def oriented(file: DataFile, image: Any, scratch: Path | None = None) -> Volume:
     """Load an image, and warn where its header leaves left and right in doubt."""
     (sform, has_sform), (qform, has_qform) = image.get_sform(True), image.get_qform(True)
     if not np.isfinite(image.affine).all() or not np.linalg.det(image.affine):
@@ -59,7 +59,7 @@ def oriented(file: DataFile, image: Any) -> Volume:
             f"{file.path.name}: the sform and the qform disagree on left and right. The sform was "
             "used; check that it is the true one."
         )
-    return Volume.from_image(image)
+    return Volume.from_image(image, scratch)
 
 
 def in_space(entities: Mapping[str, str], space: str | None) -> dict[str, str]:
@@ -83,9 +83,9 @@ def describe_run(
     """Write a run's mask, mean, tSNR and figures of quality, and warn of much motion."""
     entities = in_space(bold.entities, run.space)
     steady = series.data[..., run.unsteady :]
-    tsnr = confounds.tsnr(steady[run.mask].T, run.times_s[run.unsteady :])
+    tsnr = confounds.tsnr(storage.gather(steady, run.mask), run.times_s[run.unsteady :])
     ctx.out.image("bold_mask", entities, series.with_data(run.mask).mask_image(), **sidecar)
-    ctx.out.image("boldref", entities, series.with_data(steady.mean(-1)).image(), **sidecar)
+    ctx.out.image("boldref", entities, series.with_data(storage.mean(steady)).image(), **sidecar)
     ctx.out.image("tsnr", entities, series.with_data(unmask(tsnr, run.mask)).image(), **sidecar)
 
     motion = run.confounds[list(confounds.MOTION)].to_numpy()[run.unsteady :]

@@ -105,7 +105,7 @@ def prepare_model(
         built = design.build(found, run.times_s, run.unsteady, nuisance, settings)
     ctx.notes.extend(notes)
 
-    volume = Volume.load(run.path)
+    volume = Volume.load(run.path, ctx.folder)
     series.fill_missing(volume)
     data = ctx.folder / "percent.npy"
     np.save(data, glm.percent_change(volume, run.mask, settings.smoothing_mm, run.unsteady))

@@ -7,7 +7,15 @@ import numpy as np
 
 from bids_eegfmri.dataset import BoldTiming, DataFile, bold_timing, read_bold
 from bids_eegfmri.derivatives.names import SPACE
-from bids_eegfmri.fmri import confounds, coregistration, placement, preprocessing, series
+from bids_eegfmri.fmri import (
+    confounds,
+    coregistration,
+    niimath,
+    placement,
+    preprocessing,
+    series,
+    storage,
+)
 from bids_eegfmri.fmri.anatomy import Anatomy
 from bids_eegfmri.fmri.placement import Placement
 from bids_eegfmri.fmri.preprocessing import Realigned
@@ -26,8 +34,8 @@ def realign_run(
     ctx: Context, *, bold: DataFile, dummy_scans: int | None, in_plane: bool
 ) -> Realigned:
     bold_timing(bold)  # A wrong sidecar should fail before the work, not after it.
-    volume = images.oriented(bold, read_bold(bold, verify=True))
-    with naming(bold.path):
+    volume = images.oriented(bold, read_bold(bold, verify=True), ctx.folder)
+    with naming(bold.path), niimath.threads(ctx.cores):
         found = preprocessing.realign(volume, dummy_scans, in_plane, ctx.folder)
     how = "within the slices' plane" if in_plane or 1 in volume.grid.shape else "as rigid"
     ctx.notes.append(Note("method", f"Head motion was estimated {how}, by least squares."))
@@ -78,10 +86,10 @@ def resample_run(
 ) -> Preprocessed:
     placed, timing, unsteady = placements[bold.name], bold_timing(bold), realigned.unsteady
     ctx.notes.extend(placed.notes)
-    volume = Volume.from_image(read_bold(bold, verify=False))
+    volume = Volume.from_image(read_bold(bold, verify=False), ctx.folder)
     series.fill_missing(volume)
     shifted = _correct_slice_timing(ctx, volume, timing, unsteady, settings.slice_timing)
-    with naming(bold.path):
+    with naming(bold.path), niimath.threads(ctx.cores):
         volume, mask = preprocessing.resample(volume, realigned, placed, anatomy, ctx.folder)
     space = None if placed.route == "native" else SPACE
     target = f"{settings.resolution_mm:g} mm voxels in {space} space" if space else "native space"
@@ -109,7 +117,9 @@ def resample_run(
     del image
     times_s = timing.onsets_s + start_s
     regions = {k: v[mask] for k, v in preprocessing.noise_regions(placed, anatomy).items()}
-    table = confounds.table(volume.data[mask].T, times_s, realigned.parameters, unsteady, regions)
+    brain = storage.gather(volume.data, mask)
+    table = confounds.table(brain, times_s, realigned.parameters, unsteady, regions)
+    del brain
     run = Preprocessed(path, mask, space, times_s, unsteady, table)
     images.describe_run(ctx, bold, volume, run, _registration(placed), **sidecar)
     return run

@@ -1,0 +1,100 @@
+"""Series (x, y, z, time) that may be too long for the memory, and ways to go through them.
+
+A large one lies in a nameless temporary file, mapped as an array. Its pages count as the process's
+memory once they are touched, so every pass over it gives them back as it goes.
+"""
+
+import contextlib
+import errno
+import math
+import mmap
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from bids_eegfmri.arrays import Floats, Mask
+
+MOST_BYTES = 2**29  # held in memory
+PIECE_VALUES = 20_000_000
+
+
+class _Mapping(mmap.mmap):
+    """Tells our files from others, whose changed pages would be lost when given back."""
+
+
+def empty(shape: Sequence[int], scratch: Path | None) -> Floats:
+    """Return a series in NIfTI's order, in which each volume is in one piece."""
+    size = 4 * math.prod(shape)
+    if size <= MOST_BYTES:
+        return np.empty(shape, np.float32, order="F")
+    with tempfile.TemporaryFile(dir=scratch) as file:
+        file.truncate(size)
+        try:
+            # A full disk is an error now, and not a signal at some later write.
+            getattr(os, "posix_fallocate", lambda *_: None)(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise
+        return np.ndarray(shape, np.float32, _Mapping(file.fileno(), size), order="F")
+
+
+def load(image: Any, scratch: Path | None) -> Floats:
+    if image.ndim != 4 or 4 * math.prod(image.shape) <= MOST_BYTES or not image.get_filename():
+        return np.asarray(image.get_fdata(dtype=np.float32, caching="unchanged"))
+    # Kept open, or each piece would unpack the file from its start.
+    source = nib.load(image.get_filename(), mmap=False, keep_file_open=True).dataobj
+    data = empty(image.shape, scratch)
+    for piece in pieces(data):
+        data[..., piece] = source[..., piece]
+    return data
+
+
+def release(data: Floats) -> None:
+    owner: Any = data
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, _Mapping):
+        with contextlib.suppress(OSError):
+            owner.madvise(mmap.MADV_DONTNEED)
+
+
+def pieces(*series: Floats) -> Iterator[slice]:
+    """Cut the time of one or more series into pieces of at least two volumes."""
+    size = max(2, PIECE_VALUES // max(math.prod(data.shape[:3]) for data in series))
+    count = series[0].shape[-1]
+    for start, stop in pairwise(np.linspace(0, count, max(1, count // size) + 1).astype(int)):
+        yield slice(start, stop)
+        for data in series:
+            release(data)
+
+
+def volumes(data: Floats) -> Iterator[Floats]:
+    for piece in pieces(data):
+        yield from np.moveaxis(data[..., piece], -1, 0)
+
+
+def planes(data: Floats) -> Iterator[Floats]:
+    """Yield views (x, y, time), for work that needs each voxel's whole time course."""
+    for index in range(data.shape[2]):
+        yield data[:, :, index]
+        release(data)
+
+
+def mean(data: Floats) -> Floats:
+    total = sum(data[..., piece].sum(-1, dtype=float) for piece in pieces(data))
+    return np.asarray(total / data.shape[-1], np.float32)
+
+
+def gather(data: Floats, mask: Mask) -> Floats:
+    """Return (time, voxels of the mask)."""
+    at = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
+    result = np.empty((data.shape[-1], len(at)), np.float32)
+    for row, volume in zip(result, volumes(data), strict=True):
+        row[:] = volume.ravel(order="F")[at]
+    return result
