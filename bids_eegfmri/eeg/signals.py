@@ -7,6 +7,7 @@ from scipy import fft, ndimage, signal
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
 
+ROWS = 4  # filtered at a time: they fill the FFT's vector registers, and stay in the cache
 PIECE = 8192  # samples that are converted to double precision at a time
 
 
@@ -19,12 +20,13 @@ def filtered(
     size = fft.next_fast_len(samples + 2 * pad, real=True)
     gain = _butterworth(size, rate_hz, low_hz, high_hz, order)
     result = np.empty(data.shape, np.float32)
-    # Row by row, which stays in the processor's cache and needs no second copy of the data.
-    for row, out in zip(np.atleast_2d(data), np.atleast_2d(result), strict=True):
-        offset = row.mean()
-        padded = np.pad((row - offset).astype(np.float32), (pad, size - samples - pad), "reflect")
-        out[:] = fft.irfft(fft.rfft(padded) * gain, size)[pad : pad + samples]
-        out += offset * gain[0]
+    for first in range(0, len(np.atleast_2d(data)), ROWS):
+        rows, out = (np.atleast_2d(x)[first : first + ROWS] for x in (data, result))
+        offsets = np.array([[row.mean()] for row in rows])
+        centred = (rows - offsets).astype(np.float32, copy=False)
+        spectra = fft.rfft(np.pad(centred, [(0, 0), (pad, size - samples - pad)], "reflect"))
+        spectra *= gain
+        np.add(fft.irfft(spectra, size)[:, pad : pad + samples], offsets * gain[0], out=out)
     return result
 
 

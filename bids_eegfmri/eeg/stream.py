@@ -14,6 +14,7 @@ from bids_eegfmri.eeg.signals import bridge
 STOP_BAND_DB = 110  # the artifact is up to 10,000 times the EEG, and must not alias into it
 PASS_SHARE = 0.4  # of the final rate
 PIECE_VALUES = 2_000_000  # read at a time: 16 MB, which stays in the processor's cache
+BLOCK = 16  # decimated samples per row of a matrix product
 LEAST_SWING_UV = 500  # no amplifier has a smaller range
 LEAST_HITS = 8  # a free signal touches its extreme once or twice, a clipped one again and again
 LEAST_PLATEAU_S = 0.03  # longer than the rounded top of any wave
@@ -71,7 +72,7 @@ def read(raw: mne.io.BaseRaw, channels: Channels, least_rate_hz: float) -> Recor
         rails.watch(piece[:, own], start)
         if factor > 1:
             piece = np.pad(piece, [(0, 0), (margin - own.start, stop + margin - last)], "edge")
-            piece = signal.upfirdn(taps, piece, down=factor)[:, 2 * margin // factor :]
+            piece = _every_nth(piece, taps, factor)
         data[:, out] = piece[:, : out.stop - out.start]
     data[is_trigger] = 1e6 * held(levels, factor)
     clipped = tuple(np.unique(hits // factor) for hits in rails.hits(data, source_hz))
@@ -96,6 +97,18 @@ def decimated(data: Floats, rate_hz: float, factor: int) -> Floats:
 def held(levels: Floats, factor: int) -> Floats:
     """Decimate trigger channels by their largest value, which keeps short pulses."""
     return np.maximum.reduceat(levels, np.arange(0, levels.shape[1], factor), axis=1)
+
+
+def _every_nth(piece: Floats, taps: Floats, factor: int) -> Floats:
+    """Return every n-th sample of the valid convolution with symmetric taps, and a few more.
+
+    As a matrix product, this is five times as fast as SciPy's ``upfirdn``.
+    """
+    step, reach = BLOCK * factor, (BLOCK - 1) * factor
+    matrix = np.stack([np.pad(taps, (at, reach - at)) for at in range(0, step, factor)], axis=1)
+    windows = np.lib.stride_tricks.sliding_window_view
+    rows = (windows(np.pad(row, (0, step)), len(matrix))[::step].copy() for row in piece)
+    return np.stack([(row @ matrix).ravel() for row in rows])
 
 
 def _taps(rate_hz: float, pass_hz: float, stop_hz: float, factor: int) -> Floats:
