@@ -26,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments, options = parser.parse_known_args(argv)
         folders = [str(arguments.dir / name) for name in ("bids", "derivatives")]
-        machine.limit_threads(build_parser().parse_args([*folders, "group", *options]).omp_nthreads)
+        machine.prepare_libraries(
+            build_parser().parse_args([*folders, "group", *options]).omp_nthreads
+        )
         _simulate(arguments.dir / "bids")
     except UserError as error:
         print(f"bids-eegfmri-demo: {error}", file=sys.stderr)
@@ -40,9 +42,11 @@ def _simulate(folder: Path) -> None:
         return
     if folder.exists():
         raise OutputError(f"{folder} exists and is not the demo's. Choose another folder.")
+    make_writable(folder.parent)
+    machine.shelter_libraries(folder.parent.resolve() / "derivatives" / "work")
+
     from bids_eegfmri.simulate import Study, write_study
 
-    make_writable(folder.parent)
     print(f"Simulating a study in {folder}", flush=True)
     unfinished = folder.with_name(".partial-bids")
     shutil.rmtree(unfinished, ignore_errors=True)

@@ -12,12 +12,13 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from bids_eegfmri.cli import machine, messages
 from bids_eegfmri.cli.folders import check_folders, make_writable
+from bids_eegfmri.cli.plugin import read_plugin
 from bids_eegfmri.derivatives import folder
-from bids_eegfmri.errors import MissingInputError, UsageError
+from bids_eegfmri.derivatives.lock import claimed
+from bids_eegfmri.errors import MissingInputError
 from bids_eegfmri.graph.job import Job
 from bids_eegfmri.settings import Settings
 from bids_eegfmri.settings.recipes import load_settings
@@ -32,8 +33,7 @@ def run(arguments: Namespace, argv: Sequence[str]) -> int:
     job = _job(arguments, argv)
     check_folders(job.bids_dir, job.output_dir, job.work_dir, job.fmriprep_dir)
     folder.check_ours(job.output_dir)
-    machine.limit_threads(job.omp_nthreads)
-    os.environ.setdefault("MNE_LOGGING_LEVEL", "WARNING")
+    machine.prepare_libraries(job.omp_nthreads)
     with messages.to_terminal(arguments.verbose):
         if arguments.analysis_level == "group":
             return _group(arguments, settings, job)
@@ -62,14 +62,19 @@ def _participants(arguments: Namespace, settings: Settings, job: Job) -> int:
     chosen = [person for person in found if person.runs]
     labels = [person.label for person in chosen]
 
+    from bids_eegfmri.graph.engine import check_plugin
     from bids_eegfmri.graph.participant import run_participants
 
+    check_plugin(job)
     if arguments.dry_run:
         from bids_eegfmri.graph.dry_run import describe_plans
 
         describe_plans(chosen, settings, job)
         return 0
     with _logged(job, settings, labels) as log_file:
+        if not job.plugin:
+            cores = f"{job.nprocs} cores" if job.nprocs > 1 else "1 core"
+            log.info("Using %s and %d MB of memory", cores, job.mem_mb)
         succeeded = run_participants(chosen, settings, job)
         if not succeeded:
             log.error("Some steps failed; the log has the details: %s", log_file)
@@ -78,13 +83,15 @@ def _participants(arguments: Namespace, settings: Settings, job: Job) -> int:
 
 
 def _reports(arguments: Namespace, job: Job) -> int:
-    from bids_eegfmri.report.participant import write_participant_report
-
     labels = _processed(arguments, job)
     if arguments.dry_run:
         log.info("Reports would be rebuilt for: %s", ", ".join(labels))
         return 0
     make_writable(job.output_dir)
+    machine.shelter_libraries(job.work_dir)
+
+    from bids_eegfmri.report.participant import write_participant_report
+
     for label in labels:
         write_participant_report(job.output_dir, label)
     _point_to_reports(job.output_dir, labels)
@@ -98,7 +105,6 @@ def _group(arguments: Namespace, settings: Settings, job: Job) -> int:
     labels = _processed(arguments, job)
 
     from bids_eegfmri.graph.group import plan_group, run_group
-    from bids_eegfmri.report.group import write_group_report
 
     absent = sorted({*(arguments.participant_label or expected)} - {*labels})
     plan = plan_group(labels, absent, arguments.session_label, arguments.task_id, settings, job)
@@ -107,6 +113,10 @@ def _group(arguments: Namespace, settings: Settings, job: Job) -> int:
         return 0
     succeeded = True
     make_writable(job.output_dir)
+    machine.shelter_libraries(job.work_dir)
+
+    from bids_eegfmri.report.group import write_group_report
+
     if not arguments.reports_only:
         with _logged(job, settings, [None]):
             succeeded = run_group(plan, job, all_tasks=not arguments.task_id)
@@ -127,33 +137,21 @@ def _processed(arguments: Namespace, job: Job) -> list[str]:
 
 def _job(arguments: Namespace, argv: Sequence[str]) -> Job:
     nprocs = arguments.nprocs or machine.cores()
+    plugin = arguments.use_plugin and read_plugin(arguments.use_plugin)
     return Job(
         bids_dir=arguments.bids_dir.resolve(),
         output_dir=arguments.output_dir.resolve(),
         work_dir=(arguments.work_dir or arguments.output_dir / "work").resolve(),
         nprocs=nprocs,
-        omp_nthreads=min(arguments.omp_nthreads, nprocs),
+        # A cluster's nodes are not bound by the cores of the one that hands out the steps.
+        omp_nthreads=arguments.omp_nthreads if plugin else min(arguments.omp_nthreads, nprocs),
         mem_mb=arguments.mem_mb or int(0.9 * machine.memory_mb()),
         fmriprep_dir=arguments.derivatives and arguments.derivatives.resolve(),
-        plugin=arguments.use_plugin and _read_plugin(arguments.use_plugin),
+        plugin=plugin,
         stop_on_first_crash=arguments.stop_on_first_crash,
         write_graph=arguments.write_graph,
         command=shlex.join(["bids-eegfmri", *argv]),
     )
-
-
-def _read_plugin(path: Path) -> dict[str, Any]:
-    import yaml
-
-    if not path.is_file():
-        raise MissingInputError(f"--use-plugin {path}: there is no such file.")
-    try:
-        content = yaml.safe_load(path.read_bytes())
-    except yaml.YAMLError:
-        content = None
-    if not isinstance(content, dict) or not isinstance(content.get("plugin"), str):
-        raise UsageError(f"--use-plugin {path}: it must be YAML that names a plugin.")
-    return content
 
 
 @contextmanager
@@ -161,11 +159,12 @@ def _logged(job: Job, settings: Settings, labels: Sequence[str | None]) -> Itera
     """Open the output folder, note how the job was called, and keep a log while it runs."""
     make_writable(job.output_dir)
     make_writable(job.work_dir)
-    folder.describe(job.output_dir, job.bids_dir)
-    for label in labels:
-        folder.save_invocation(job.output_dir, label, job.command, settings)
+    machine.shelter_libraries(job.work_dir)
     path = job.output_dir / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
-    with messages.to_file(path):
+    with claimed(job.output_dir, labels), messages.to_file(path):
+        folder.describe(job.output_dir, job.bids_dir)
+        for label in labels:
+            folder.save_invocation(job.output_dir, label, job.command, settings)
         log.debug("%s\n%s", job.command, folder.versions())
         yield path
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,33 +13,77 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
-    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    for quota, period in _limits("cpu.max"):
-        if quota.isdecimal():
-            limits.append(math.ceil(int(quota) / int(period)))
-    return min(limits)
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1, *_slurm_cores()]
+    quotas = [_numbers(group / "cpu.max") for group in _groups("")]
+    quotas += [
+        _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        for group in _groups("cpu")
+    ]
+    return min(limits + [math.ceil(pair[0] / pair[1]) for pair in quotas if len(pair) == 2])
 
 
 def memory_mb() -> int:
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    stated = [*_limits("memory.max"), *_limits("memory/memory.limit_in_bytes")]
-    return min(limits + [int(limit) for (limit,) in stated if limit.isdecimal()]) // 2**20
+    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        sizes += [size for group in _groups(controller) for size in _numbers(group / name)]
+    per_core = [mb * n for mb in _variable("SLURM_MEM_PER_CPU") for n in _slurm_cores()]
+    return min([min(sizes) // 2**20, *(_variable("SLURM_MEM_PER_NODE") or per_core)])
 
 
-def limit_threads(threads: int) -> None:
-    """Numerical libraries read these on import, and workers inherit them."""
+def prepare_libraries(threads: int) -> None:
+    """Set what libraries read on import. Workers inherit it."""
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
+    os.environ.setdefault("MNE_LOGGING_LEVEL", "WARNING")
+    try:
+        Path.home()
+    except RuntimeError:  # a container's user may have none, and pybids then fails to load
+        os.environ["HOME"] = "/nonexistent"
 
 
-def _limits(name: str) -> Iterator[list[str]]:
-    """Yield a control file's words, for this process's group and all those above it."""
-    membership = Path("/proc/self/cgroup")
-    lines = membership.read_text().splitlines() if membership.exists() else []
-    own = Path(next((line[4:] for line in lines if line.startswith("0::/")), ""))
-    for group in (own, *own.parents):
-        if (path := CGROUPS / group / name).exists():
-            yield path.read_text().split()
+def shelter_libraries(folder: Path) -> None:
+    """Give libraries a place in ``folder`` where a read-only container leaves them none."""
+    if not _writable(os.environ.get("TMPDIR") or "/tmp"):
+        (folder / "tmp").mkdir(parents=True, exist_ok=True)
+        os.environ["TMPDIR"] = tempfile.tempdir = str(folder / "tmp")
+    if not _writable(os.environ.get("MPLCONFIGDIR") or Path.home()):
+        (folder / "matplotlib").mkdir(parents=True, exist_ok=True)
+        os.environ["MPLCONFIGDIR"] = str(folder / "matplotlib")
+
+
+def _writable(folder: str | Path) -> bool:
+    return os.access(folder, os.W_OK | os.X_OK)
+
+
+def _slurm_cores() -> list[int]:
+    """Not every cluster enforces with control groups what it has granted."""
+    return _variable("SLURM_CPUS_ON_NODE") or _variable("SLURM_CPUS_PER_TASK")
+
+
+def _variable(name: str) -> list[int]:
+    return _positive(os.environ.get(name, ""))
+
+
+def _numbers(path: Path) -> list[int]:
+    try:
+        return _positive(path.read_text())
+    except OSError:
+        return []
+
+
+def _positive(text: str) -> list[int]:
+    """No limit is spelt as max, -1 or 0."""
+    return [int(word) for word in text.split() if word.isdecimal() and int(word)]
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """Yield this process's control group and all above it. Version 2 names no controller."""
+    lines = MEMBERSHIP.read_text().splitlines() if MEMBERSHIP.exists() else []
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            yield from (CGROUPS / controller / group for group in (own, *own.parents))

@@ -8,6 +8,25 @@ from typing import NoReturn
 from bids_eegfmri import __version__
 from bids_eegfmri.errors import UsageError
 
+EXIT_CODES = {
+    1: "some run failed",
+    16: "not a BIDS dataset",
+    18: "nothing matched",
+    64: "wrong usage or settings",
+    66: "input missing",
+    73: "output cannot be written",
+}
+
+
+class AtLeast:
+    def __init__(self, least: int) -> None:
+        self.least = least
+
+    def __call__(self, text: str) -> int:
+        if not text.isdecimal() or int(text) < self.least:
+            raise argparse.ArgumentTypeError(f'"{text}" is not a whole number from {self.least} up')
+        return int(text)
+
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -18,8 +37,7 @@ def build_parser() -> Parser:
     parser = Parser(
         prog="bids-eegfmri",
         description="Clean the EEG, analyse the BOLD and join the two, for a BIDS dataset.",
-        epilog="Exit codes: 0 done, 1 some run failed, 16 not a BIDS dataset, 18 nothing matched, "
-        "64 wrong usage or settings, 66 input missing, 73 output cannot be written.",
+        epilog=f"Exit codes: 0 done, {', '.join(f'{n} {text}' for n, text in EXIT_CODES.items())}.",
         allow_abbrev=False,
     )
     parser.add_argument("bids_dir", type=Path, help="the dataset, which is only read")
@@ -69,11 +87,11 @@ def build_parser() -> Parser:
     )
     add(
         "--dummy-scans",
-        type=_at_least(0),
+        type=AtLeast(0),
         metavar="N",
         help="stored volumes that are not yet steady (default: detected)",
     )
-    add("--random-seed", type=_at_least(0), metavar="N", help="seeds every random choice")
+    add("--random-seed", type=AtLeast(0), metavar="N", help="seeds every random choice")
     add(
         "--derivatives",
         type=Path,
@@ -85,20 +103,20 @@ def build_parser() -> Parser:
     add(
         "--nprocs",
         "--n_cpus",
-        type=_at_least(1),
+        type=AtLeast(1),
         metavar="N",
         help="cores to use (default: all that this job may)",
     )
     add(
         "--omp-nthreads",
-        type=_at_least(1),
+        type=AtLeast(1),
         default=1,
         metavar="N",
         help="threads per step (default: 1)",
     )
     add(
         "--mem-mb",
-        type=_at_least(1),
+        type=AtLeast(1),
         metavar="MB",
         help="memory to plan with (default: 90%% of what this job may use)",
     )
@@ -134,12 +152,3 @@ def build_parser() -> Parser:
 
 def _without(prefix: str) -> Callable[[str], str]:
     return lambda label: label.removeprefix(prefix)
-
-
-def _at_least(least: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not text.isdecimal() or int(text) < least:
-            raise argparse.ArgumentTypeError(f'"{text}" is not a whole number from {least} up')
-        return int(text)
-
-    return parse

@@ -10,6 +10,8 @@ def here(tmp_path, monkeypatch):
     (tmp_path / "bids/dataset_description.json").write_text("{}")
     (tmp_path / "photos").mkdir()
     (tmp_path / "file").touch()
+    for name, text in {"pbs": "Pbs", "slurm": "SLURM\nplugin_args: {qsub_args: -V}"}.items():
+        (tmp_path / f"{name}.yml").write_text(f"plugin: {text}")
     (tmp_path / "link").symlink_to("bids")
     monkeypatch.chdir(tmp_path)
     return tmp_path
@@ -35,6 +37,8 @@ def here(tmp_path, monkeypatch):
         ("bids out participant -w out/sub-01/work", 64, "among the results"),
         ("bids out participant --bids-filter-file none.json", 66, "none.json"),
         ("bids out participant --use-plugin file", 64, "names a plugin"),
+        ("bids out participant --use-plugin pbs.yml", 64, "no plugin Pbs"),
+        ("bids out participant --use-plugin slurm.yml", 64, "not qsub_args"),
         ("bids out group", 66, "participant level first"),
         ("bids file/out participant", 73, "cannot be written"),
     ],
