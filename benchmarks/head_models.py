@@ -1,6 +1,6 @@
 """Time what source analysis adds to a participant, with each head model.
 
-    python benchmarks/head_models.py [--electrodes 63]
+    python -m benchmarks.head_models [--electrodes 63]
 
 A simulated participant is processed, and the steps of source analysis are timed. On a busy
 machine the CPU time is the better guide. The anatomy is left out, as the BOLD branch needs it too.

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.table import pytest_collection_modifyitems, pytest_terminal_summary  # noqa: F401
+
 ROOT = Path(__file__).parents[1]
 
 

@@ -3,6 +3,7 @@
 PHANTOMS may name a folder in which the simulated data are kept between calls.
 """
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -36,8 +37,12 @@ class Phantom:
             scratch / "out" / name,
         )
         if not self.folder.exists():
-            made = self.script("make.py", scenario, self.folder, "--set", *changes)
+            # Another worker may be making the same one.
+            unfinished = self.folder.with_name(f"{name}.{os.getpid()}")
+            made = self.script("make.py", scenario, unfinished, "--set", *changes)
             assert made.returncode == 0, made.stderr
+            with contextlib.suppress(OSError):
+                unfinished.rename(self.folder)
 
     def script(self, name, *arguments):
         command = [sys.executable, "-B", self.scripts / name, *arguments]
@@ -50,7 +55,7 @@ class Phantom:
     def score(self):
         """Return whether all goals are met, and the figures."""
         done = self.script("score.py", self.folder, self.out)
-        print(f"\n{self.folder.name}\n{done.stdout}{done.stderr}")
+        print(*(line for line in done.stdout.splitlines() if "goal" in line), done.stderr, sep="\n")
         rows = [line.split() for line in done.stdout.splitlines()[:-1]]
         return done.returncode == 0, {row[0]: float(row[1]) for row in rows}
 

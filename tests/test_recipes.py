@@ -122,7 +122,8 @@ def test_neighbours_stand_in_for_an_electrode_and_without_them_the_channels_are_
 @pytest.fixture
 def on_phantom(shared, run_app, tmp_path):
     def run(recipe, scenario):
-        subprocess.run([sys.executable, shared / "phantom/make.py", scenario, tmp_path], check=True)
+        make = [sys.executable, "-B", shared / "phantom/make.py", scenario, tmp_path]
+        subprocess.run(make, check=True, capture_output=True)
         run_app(tmp_path / "bids", tmp_path / "out", "participant", "--workflow", recipe)
         report(tmp_path / "out")
         return tmp_path / "out"

@@ -10,6 +10,7 @@ from typing import Any
 
 from bids_eegfmri.dataset.files import DataFile, Participant
 from bids_eegfmri.dataset.pairing import comparable, pair
+from bids_eegfmri.entities import entities_of
 from bids_eegfmri.errors import (
     InputError,
     MissingInputError,
@@ -152,17 +153,13 @@ def _query(layout: Any, kind: str, selection: Selection) -> list[Path]:
         raise UsageError(f"--bids-filter-file: {' '.join(str(error).split())}") from None
 
 
-def _entities(path: Path) -> dict[str, str]:
-    return dict(re.findall(r"([a-z]+)-([A-Za-z0-9+-]+)(?=_)", path.name))
-
-
 def _attach(root: Path, path: Path, settings: Settings) -> DataFile:
     suffix = path.name.rsplit("_", 1)[-1].split(".")[0]
     parts = (path.with_suffix(extension) for extension in PARTS.get(path.suffix, ()))
     return DataFile(
         root,
         path,
-        _entities(path),
+        entities_of(path.name),
         sidecars=_inherited(root, path, f"{suffix}.json"),
         parts=tuple(part for part in parts if part in _listing(path.parent)),
         events=(None, *_inherited(root, path, "events.tsv"))[-1],
@@ -174,15 +171,16 @@ def _attach(root: Path, path: Path, settings: Settings) -> DataFile:
 
 def _inherited(root: Path, path: Path, ending: str) -> tuple[Path, ...]:
     """Return the files that apply to ``path``, from the most general to the most specific."""
-    entities = comparable(_entities(path)).items()
+    entities = comparable(entities_of(path.name)).items()
     folders = [root / folder for folder in reversed(path.relative_to(root).parents)]
     return tuple(
         found
         for folder in folders
-        for found in sorted(_listing(folder), key=lambda p: (len(_entities(p)), p.name))
+        for found in sorted(_listing(folder), key=lambda p: (len(entities_of(p.name)), p.name))
         if found.name.rsplit("_", 1)[-1] == ending
         and all(
-            item in entities or item[0] == "space" for item in comparable(_entities(found)).items()
+            item in entities or item[0] == "space"
+            for item in comparable(entities_of(found.name)).items()
         )
     )
 

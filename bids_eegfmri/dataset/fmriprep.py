@@ -1,12 +1,12 @@
 """Finding and reading what fMRIPrep made of a BOLD run."""
 
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
 from bids_eegfmri.dataset.files import DataFile
+from bids_eegfmri.entities import entities_of
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.tables import numeric_column, read_json, read_table
 
@@ -49,7 +49,7 @@ def find_fmriprep(root: Path, bold: DataFile) -> FmriprepFiles | str:
         stem = path.name.split("_desc-preproc_bold")[0]
         if masks := ending(*(f"{stem}_desc-brain_mask{extension}" for extension in NIFTI)):
             sidecars = tuple(ending(f"{stem}_desc-preproc_bold.json"))
-            image = DataFile(root, path, _entities(path), sidecars)
+            image = DataFile(root, path, entities_of(path.name), sidecars)
             described = ending(tables[0].with_suffix(".json").name)
             mask = replace(image, path=masks[0], sidecars=())
             return FmriprepFiles(image, mask, tables[0], next(iter(described), None))
@@ -74,22 +74,18 @@ def read_confounds(files: FmriprepFiles) -> pd.DataFrame:
     return table.rename(columns=names).reset_index(drop=True)
 
 
-def _entities(path: Path) -> dict[str, str]:
-    return dict(re.findall(r"([a-z]+)-([A-Za-z0-9+-]+)(?=_)", path.name))
-
-
 def _is_of(path: Path, bold: DataFile) -> bool:
     def source(entities: dict[str, str]) -> dict[str, str]:
         kept = {key: value for key, value in entities.items() if key not in ADDED + MERGED}
         return kept | ({"run": kept["run"].lstrip("0")} if "run" in kept else {})
 
-    found = _entities(path)
+    found = entities_of(path.name)
     whole = "echo" not in found or found["echo"] == bold.entities.get("echo")
     return whole and found.get("part", "mag") == "mag" and source(found) == source(bold.entities)
 
 
 def _preference(path: Path) -> tuple[bool, ...]:
-    entities = _entities(path)
+    entities = entities_of(path.name)
     space = entities.get("space", "")
     # An image with a stated resolution has the same grid for every participant.
     return (

@@ -13,13 +13,13 @@ from bids_eegfmri import __version__
 from bids_eegfmri.derivatives.atomic import json_text, write_text
 from bids_eegfmri.derivatives.names import (
     KINDS,
-    entities_of,
     entity_text,
     log_folder,
     relative_path,
     sidecar_path,
     source_entities,
 )
+from bids_eegfmri.entities import entities_of
 from bids_eegfmri.errors import OutputError
 from bids_eegfmri.settings import Settings
 

@@ -112,7 +112,3 @@ def source_entities(entities: Mapping[str, str]) -> dict[str, str]:
 
 def log_folder(root: Path, participant: str | None) -> Path:
     return root / "logs" / (f"sub-{participant}" if participant else "group")
-
-
-def entities_of(name: str) -> dict[str, str]:
-    return dict(re.findall(r"([a-z]+)-([A-Za-z0-9+-]+)(?=_)", name))

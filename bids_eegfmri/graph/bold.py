@@ -5,12 +5,10 @@ from pathlib import Path
 
 from bids_eegfmri.dataset import DataFile, Participant
 from bids_eegfmri.dataset.fmriprep import find_fmriprep
+from bids_eegfmri.entities import Group, grouped
 from bids_eegfmri.graph import memory
 from bids_eegfmri.graph.plan import Handle, Plan
 from bids_eegfmri.settings import Settings
-
-Group = tuple[dict[str, str], list[str]]
-"""The entities that some runs share, and their names."""
 
 ANATOMY = "anatomy.prepare_anatomy"
 REPEATS = ("run", "dir")  # Runs that differ only in these repeat one measurement.
@@ -194,8 +192,4 @@ def _bolds(participant: Participant) -> dict[str, DataFile]:
 
 
 def _grouped(bolds: Iterable[DataFile], shared: Callable[[str], bool]) -> list[Group]:
-    groups: dict[tuple[tuple[str, str], ...], list[str]] = {}
-    for bold in bolds:
-        key = tuple(item for item in bold.entities.items() if shared(item[0]))
-        groups.setdefault(key, []).append(bold.name)
-    return [(dict(key), names) for key, names in groups.items()]
+    return grouped({bold.name: bold.entities for bold in bolds}, shared)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bids_eegfmri.dataset import Participant
+from bids_eegfmri.entities import Group, grouped
 from bids_eegfmri.graph.bold import combinable
 from bids_eegfmri.graph.plan import Handle, Plan
 from bids_eegfmri.settings import Settings
@@ -28,7 +29,6 @@ def add_eeg_analysis(
 ) -> Analysed:
     """Add evoked responses, single trials and band power."""
     analysed = Analysed()
-    repeats: dict[tuple[tuple[str, str], ...], list[str]] = {}
     without_images: dict[str | None, list[str]] = {}
     evoked = _evoked_settings(plan, participant, settings.evoked, cleaned, timings)
     for run in participant.runs:
@@ -67,23 +67,27 @@ def add_eeg_analysis(
                 timing=timing,
                 settings=settings.power,
             )
-        shared = tuple(item for item in entities.items() if item[0] != "run")
-        repeats.setdefault(shared, []).append(run.name)
         if not run.bold:
             without_images.setdefault(entities.get("task"), []).append(run.name)
 
-    for shared, names in repeats.items():
-        candidates = without_images.get(dict(shared).get("task"), [])
+    for shared, names in eeg_repeats(participant):
+        candidates = without_images.get(shared.get("task"), [])
         trials = _add_repeats(
             plan,
-            dict(shared),
+            shared,
             [analysed.averaged[name].optional for name in names],
             [analysed.averaged[name].optional for name in candidates if [name] != names],
-            evoked.get(dict(shared).get("task"), settings.evoked),
+            evoked.get(shared.get("task"), settings.evoked),
             settings,
         )
         analysed.trials.update(dict.fromkeys(names, trials))
     return analysed
+
+
+def eeg_repeats(participant: Participant) -> list[Group]:
+    """Return the sets of EEG runs that differ only in their number."""
+    eegs = {run.name: run.eeg.entities for run in participant.runs if run.eeg}
+    return grouped(eegs, lambda key: key != "run")
 
 
 def _evoked_settings(

@@ -6,6 +6,7 @@ from typing import Any
 from bids_eegfmri.dataset import Participant, Run
 from bids_eegfmri.dataset.electrodes import with_coordsystems
 from bids_eegfmri.graph.bold import add_anatomy, combinable, task_results
+from bids_eegfmri.graph.joint import eeg_repeats
 from bids_eegfmri.graph.plan import Handle, Plan
 from bids_eegfmri.settings import Settings
 
@@ -51,23 +52,21 @@ def add_sources(
         model=settings.sources.head_model,
         skull_ratio=settings.sources.skull_ratio,
     )
-    repeats: dict[tuple[tuple[str, str], ...], list[Run]] = {}
     for run in participant.runs:
         if run.eeg:
             inputs = [(averaged[run.name], cleaned[run.name], caps[run.name])]
             maps = _fmri_results(plan, participant, [run])
             _add_inverse(plan, run.eeg.entities, inputs, fields, maps, settings)
-            shared = tuple(item for item in run.eeg.entities.items() if item[0] != "run")
-            repeats.setdefault(shared, []).append(run)
-    for shared, runs in repeats.items():
+    for shared, names in eeg_repeats(participant):
+        runs = [run for run in participant.runs if run.name in names]
         # A run without a number already has the name that the combination would take.
-        if len(runs) > 1 and all(eegs[run.name].entities != dict(shared) for run in runs):
+        if len(runs) > 1 and all(eegs[run.name].entities != shared for run in runs):
             inputs = [
                 (averaged[run.name].optional, cleaned[run.name].optional, caps[run.name].optional)
                 for run in runs
             ]
             maps = _fmri_results(plan, participant, runs)
-            _add_inverse(plan, dict(shared), inputs, fields, maps, settings)
+            _add_inverse(plan, shared, inputs, fields, maps, settings)
 
 
 def _add_inverse(
