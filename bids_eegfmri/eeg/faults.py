@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_eegfmri.arrays import Floats, Mask
-from bids_eegfmri.eeg.signals import filtered, runs, smoothed, widened
+from bids_eegfmri.eeg.signals import filtered_rows, runs, smoothed, widened
 
 WINDOW_S = 0.25
 FLAT_UV = 0.05  # below any amplifier's own noise
@@ -21,8 +21,8 @@ def bad_channels(data: Floats, rate_hz: float, good: Mask) -> dict[int, str]:
 
     def amplitudes(low_hz: float, high_hz: float | None) -> Floats:
         found = []
-        for row in data:
-            values = filtered(row, rate_hz, low_hz, high_hz)[good]
+        for row in filtered_rows(data, rate_hz, low_hz, high_hz):
+            values = row[good]
             found.append(values[: len(values) // width * width].reshape(-1, width).std(axis=1))
         return np.array(found)
 
@@ -42,12 +42,8 @@ def bad_stretches(data: Floats, rate_hz: float, good: Mask) -> dict[str, Mask]:
     step = max(int(WINDOW_S / 8 * rate_hz), 1)
     found = {}
     for reason, band_hz, times, least_uv in STRETCHES:
-        power = np.array(
-            [
-                smoothed(filtered(row, rate_hz, *band_hz) ** 2 * good, WINDOW_S * rate_hz)[::step]
-                for row in data
-            ]
-        )
+        rows = filtered_rows(data, rate_hz, *band_hz)
+        power = np.array([smoothed(r**2 * good, WINDOW_S * rate_hz)[::step].copy() for r in rows])
         amplitude_uv = np.repeat(np.sqrt(np.median(power, axis=0).clip(0)), step)[: len(good)]
         limit_uv = max(times * np.median(amplitude_uv[good]), least_uv)
         found[reason] = widened(_with_flanks(amplitude_uv, limit_uv), MARGIN_S * rate_hz)

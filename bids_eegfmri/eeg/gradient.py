@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from bids_eegfmri.arrays import Floats, Mask
-from bids_eegfmri.eeg.signals import filtered
+from bids_eegfmri.eeg.signals import filtered_rows
 from bids_eegfmri.eeg.volumes.scan import Scan
 
 Spectra = NDArray[np.complex64]
@@ -75,8 +75,8 @@ def estimate(
         whole = unmarked
 
     spectra = np.empty((len(data), *ramp.shape), np.complex64)
-    for row, out in zip(data, spectra, strict=True):
-        out[:] = fft.rfft(filtered(row, rate_hz, DRIFT_HZ, None)[clipped] * taper) * ramp
+    for row, out in zip(filtered_rows(data, rate_hz, DRIFT_HZ, None), spectra, strict=True):
+        out[:] = fft.rfft(row[clipped] * taper) * ramp
     hz = fft.rfftfreq(length, 1 / rate_hz)
     spectra = model(Volumes(spectra, hz, whole, scan.onsets_s * source_rate_hz % 1, source_rate_hz))
 
@@ -157,7 +157,8 @@ def _scores(volumes: Volumes, mean: Spectra, fixed: Floats, weights: Floats) -> 
     sizes = np.median(np.abs(changes[:, whole]), axis=(1, 2))
     changes /= np.maximum(sizes, np.median(sizes) + 1e-12)[:, None, None]
     table = changes[:, whole].transpose(1, 0, 2).reshape(whole.sum(), -1)
-    variances, scores = np.linalg.eigh((table @ table.conj().T).real)
+    table = np.ascontiguousarray(table, complex).view(float)  # a quarter of the arithmetic
+    variances, scores = np.linalg.eigh(table @ table.T)
     most = MOST_SCORES * (2 if fixed.shape[1] > 3 else 1)
     most = min(most, whole.sum() // VOLUMES_PER_REGRESSOR - fixed.shape[1])
     count = max(min(most, np.count_nonzero(variances > 4 * np.median(variances))), 0)

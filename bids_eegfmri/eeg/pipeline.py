@@ -86,25 +86,25 @@ def clean_recording(
         return clean
 
     clean, during = finish(removed.clean), _during(volumes, found)
+    stages = {"raw": data, "after_gradient": removed.after_gradient, "clean": clean}
+    slice_hz = protocol.slice_hz or (volumes.main.slice_hz if volumes.main else None)
+    figures = quality.figures(stages, found, during, heart.onsets_s, slice_hz, settings.lowpass_hz)
+    excerpts = diagnostics.excerpts(stages, found, during, heart.onsets_s, volumes.main)
+    figures |= _checks(data, clean, found, during, settings)
+    uncorrected = removal.in_band(data, found, settings) if settings.checks.averages else None
     gains, band_hz = None, (settings.highpass_hz, settings.lowpass_hz)
-    if settings.self_check:
+    if settings.self_check:  # last, since it changes the data
         where = during & found.good if (during & found.good).any() else found.good
         gains = probe.check(
             data,
             clean,
             found,
             where,
-            lambda x: finish(removal.remove(x, found, settings).clean),
+            lambda x: finish(removal.remove(x, found, settings, staged=False).clean),
             seed,
             band_hz,
         )
-    stages = {"raw": data, "after_gradient": removed.after_gradient, "clean": clean}
-    slice_hz = protocol.slice_hz or (volumes.main.slice_hz if volumes.main else None)
-    figures = quality.figures(stages, found, during, heart.onsets_s, slice_hz, settings.lowpass_hz)
     figures |= _summary(volumes, heart, found, removed, gains)
-    excerpts = diagnostics.excerpts(stages, found, during, heart.onsets_s, volumes.main)
-    figures |= _checks(data, clean, found, during, settings)
-    uncorrected = removal.in_band(data, found, settings) if settings.checks.averages else None
     del stages, data
 
     notes = [

@@ -4,6 +4,7 @@ Every filter is fitted anew with the probe in the data, so what a method loses b
 the signal itself is counted. The difference between the two cleanings is the probe's remains.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -56,7 +57,8 @@ def check(
 ) -> Gains:
     """Measure over the samples in ``where``. ``clean`` is what ``cleaning`` made of ``data``.
 
-    ``band_hz`` holds the filters that the user asked for, whose effect is no loss.
+    The probe is added to ``data`` in place, and made anew afterwards, which saves two copies of the
+    recording. ``band_hz`` holds the filters that the user asked for, whose effect is no loss.
     """
     rng, eeg, rate_hz = np.random.default_rng(seed), found.eeg, found.rate_hz
     band = filtered(clean[eeg], rate_hz, OVERALL_HZ[0], None) * found.good
@@ -70,20 +72,20 @@ def check(
     )
     patterns = patterns * SIZE * np.sqrt(np.trace(moments) / np.sum(patterns**2))
 
-    probe = _ongoing(patterns, hz, power.mean(axis=0), found, rng)
     events_s = np.concatenate([[], *found.events_s.values()])
     evoked = None
     if len(events_s) >= LEAST_EVENTS:
         matrix = locked.design(events_s, (0, RESPONSE_S), rate_hz, found.samples)
         evoked = _response(patterns, matrix.shape[1], rate_hz), matrix
-        probe += locked.placed(*evoked)
 
-    probed = data.copy()
-    probed[eeg] += probe
-    change = cleaning(probed)[eeg]
-    del probed
+    def make() -> Floats:
+        signal = _ongoing(patterns, hz, power.mean(axis=0), found, copy.deepcopy(rng))
+        return signal + locked.placed(*evoked) if evoked else signal
+
+    data[eeg] += make()
+    change = cleaning(data)[eeg]
     change -= clean[eeg]
-    probe = band_passed(probe, rate_hz, *band_hz)
+    probe = band_passed(make(), rate_hz, *band_hz)
     change -= probe
     overall, *bands = _gains(change, probe, [OVERALL_HZ, *BANDS_HZ.values()], rate_hz, where)
     response = None

@@ -97,14 +97,14 @@ def sliding_template(
 
 def adaptive(data: Floats, beats: Beats) -> Floats:
     """The mean response, each beat's departure from it, and what else swells with each beat."""
-    artifact, waves = _mean(data, beats)
+    rest, waves = _mean(data, beats)
     phases = _phases(beats)
-    rest = _rest(data, artifact, beats)
+    rest = _rest(data, rest, beats)
     quiet, loud = _quiet_and_loud(rest, phases, beats)
     for _ in range(2):
         beats = replace(beats, onsets_s=beats.onsets_s + _delays(rest, waves, quiet, beats))
-        artifact, waves = _mean(data, beats)
-        rest = _rest(data, artifact, beats)
+        rest, waves = _mean(data, beats)
+        rest = _rest(data, rest, beats)
     rest = _rest(rest, _departures(rest, waves, quiet, beats), beats)
     rest -= _swelling(rest, phases, quiet, loud, beats)
     return np.subtract(data, rest, out=rest)
@@ -223,7 +223,8 @@ def _swelling(rest: Floats, phases: Ints, quiet: Mask, loud: Mask, beats: Beats)
     """Return the Wiener estimate of the sources whose power follows the heart cycle."""
     artifact, below, low_hz = np.zeros_like(rest), np.zeros_like(rest), 0.0
     for high_hz in BAND_EDGES_HZ:
-        band, below = below, filtered(rest, beats.rate_hz, None, high_hz, order=4)
+        band = below
+        below = filtered(rest, beats.rate_hz, None, high_hz, order=4)
         np.subtract(below, band, out=band)
         ratios, filters, patterns = contrast(covariance(band, loud), covariance(band, quiet))
         # Independent values: two per cycle of the bandwidth, and one more for each stretch.
@@ -237,6 +238,6 @@ def _swelling(rest: Floats, phases: Ints, quiet: Mask, loud: Mask, beats: Beats)
             gains = 1 / np.maximum(_by_phase(source**2, phases, beats.good), 1)[phases]
             gains = ndimage.gaussian_filter1d(gains, PHASE_BIN_S / 2 * beats.rate_hz)
             source *= 1 - gains / gains.mean() ** UNBIAS
-        artifact += patterns[:, real].astype(np.float32) @ sources
+        artifact += np.matmul(patterns[:, real].astype(np.float32), sources, out=band)
         low_hz = high_hz
     return artifact

@@ -14,7 +14,7 @@ from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import gradient, lines, loops, ocular, pulse
 from bids_eegfmri.eeg.channels import Channels
 from bids_eegfmri.eeg.published import filters, lms, model_fit, obs, spatial_pca, temporal_pca
-from bids_eegfmri.eeg.signals import bridge, filtered
+from bids_eegfmri.eeg.signals import bridge, filtered, subtract
 from bids_eegfmri.eeg.stimuli import Locking
 from bids_eegfmri.eeg.volumes.scan import Scan
 from bids_eegfmri.settings.eeg import EegSettings, GradientSettings, LoopsSettings, PulseSettings
@@ -87,21 +87,24 @@ class Removed:
     projection: spatial_pca.Projection | None = None
 
 
-def remove(data: Floats, found: Findings, settings: EegSettings) -> Removed:
-    """Remove gradients, what the loops see, the pulse and spectral lines, in this order."""
-    after_gradient = without_gradient(data, found, settings.gradient)
-    _band_pass(after_gradient, found, settings.highpass_hz, 0)
-    clean, eeg, good = after_gradient.copy(), found.eeg, found.good
+def remove(data: Floats, found: Findings, settings: EegSettings, staged: bool = True) -> Removed:
+    """Remove gradients, what the loops see, the pulse and spectral lines, in this order.
+
+    Unless ``staged``, no copy is kept after the gradients, and the clean data stand in for it.
+    """
+    clean, eeg, good = without_gradient(data, found, settings.gradient), found.eeg, found.good
+    _band_pass(clean, found, settings.highpass_hz, 0)
+    stages = [clean, clean.copy()] if staged else [clean]
     cancelled = _remove_loops(clean, data, found, settings.loops)
     if cancelled and settings.loops_take_gradient:
-        after_gradient = clean.copy()
+        stages[-1][:] = clean
     projection = _remove_pulse(clean, found, settings.pulse)
     if settings.gradient.method == "auto":
         for locking in found.lockings:
             scalp = found.channels.of("eeg", "eog")
             lost = locking.lost(steady(clean[scalp], found), good)
-            clean[scalp] += lost
-            after_gradient[scalp] += lost
+            for stage in stages:
+                stage[scalp] += lost
     removed = []
     if settings.lines.method == "notch" and found.mains_hz:
         clean[eeg] = filters.notched(clean[eeg], found.rate_hz, found.mains_hz)
@@ -112,11 +115,11 @@ def remove(data: Floats, found: Findings, settings: EegSettings) -> Removed:
             clean[eeg], found.rate_hz, good, slice_hz, settings.lines.keep_hz, events_s
         )
     if removed:
-        clean[eeg] -= lines.artifact(clean[eeg], found.rate_hz, good, removed)
+        subtract(clean, eeg, lines.artifact(clean[eeg], found.rate_hz, good, removed))
     bridge_wired(clean, found)
-    for stage in (after_gradient, clean):
+    for stage in stages:
         _band_pass(stage, found, 0, settings.lowpass_hz)
-    return Removed(after_gradient, clean, removed, cancelled, projection)
+    return Removed(stages[-1], clean, removed, cancelled, projection)
 
 
 def in_band(data: Floats, found: Findings, settings: EegSettings) -> Floats:
@@ -139,18 +142,26 @@ def remove_eyes(clean: Floats, found: Findings, eyes: ocular.Eyes) -> None:
 
 
 def without_gradient(data: Floats, found: Findings, settings: GradientSettings) -> Floats:
-    result, wired = data.copy(), found.channels.wired
-    if found.scans and settings.method not in ("exclude", "none"):
-        result[wired] -= gradient_artifact(data[wired], found, settings)
-        if settings.method == "auto" and (beats := found.beats):
-            # The pulse is several times the EEG, and so is the error that it causes in the mean
-            # volume. Fitting again without it takes most of that error away.
-            bridge_wired(result, found)
-            quieter = data[wired] - pulse.mean_artifact(steady(result[wired], found), beats)
-            bridge(quieter, found.marked("burst"))
-            result[wired] = data[wired] - gradient_artifact(quieter, found, settings)
-    bridge_wired(result, found)
-    return result
+    wired = found.channels.wired
+
+    def less(artifact: Floats | None) -> Floats:
+        result = data.copy()
+        if artifact is not None:
+            subtract(result, wired, artifact)
+        bridge_wired(result, found)
+        return result
+
+    if not found.scans or settings.method in ("exclude", "none"):
+        return less(None)
+    result = less(gradient_artifact(data[wired], found, settings))
+    if settings.method != "auto" or not (beats := found.beats):
+        return result
+    # The pulse is several times the EEG, and so is the error that it causes in the mean volume.
+    # Fitting again without it takes most of that error away.
+    quieter = data[wired] - pulse.mean_artifact(steady(result[wired], found), beats)
+    del result
+    bridge(quieter, found.marked("burst"))
+    return less(gradient_artifact(quieter, found, settings))
 
 
 def gradient_artifact(data: Floats, found: Findings, settings: GradientSettings) -> Floats:
@@ -191,7 +202,7 @@ def _remove_pulse(
         projection = spatial_pca.find(data, found.channels.listed(eeg), found.rate_hz, found.good)
         clean[eeg] -= projection.matrix @ data
     elif beats:
-        clean[eeg] -= _pulse_artifact(steady(clean[eeg], found), beats, settings)
+        subtract(clean, eeg, _pulse_artifact(steady(clean[eeg], found), beats, settings))
     # Other leads on the head get the mean alone, so that they cannot spoil the spatial filters.
     if beats and (others := scalp & ~eeg).any():
         clean[others] -= pulse.mean_artifact(steady(clean[others], found), beats)

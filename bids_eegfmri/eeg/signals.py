@@ -1,5 +1,6 @@
 """Filters, masks and covariances that the cleaning steps share. Data are channels by samples."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -28,6 +29,14 @@ def filtered(
         spectra *= gain
         np.add(fft.irfft(spectra, size)[:, pad : pad + samples], offsets * gain[0], out=out)
     return result
+
+
+def filtered_rows(
+    data: Floats, rate_hz: float, low_hz: float | None, high_hz: float | None
+) -> Iterator[Floats]:
+    """Yield the rows of ``filtered`` without holding them all."""
+    for first in range(0, len(data), ROWS):
+        yield from filtered(data[first : first + ROWS], rate_hz, low_hz, high_hz)
 
 
 @lru_cache(maxsize=8)
@@ -78,6 +87,12 @@ def covered(spans_s: Floats, rate_hz: float, samples: int) -> Mask:
     for start, stop in np.ceil(np.reshape(spans_s, (-1, 2)) * rate_hz - 1e-6).astype(int):
         mask[max(start, 0) : max(stop, 0)] = True
     return mask
+
+
+def subtract(data: Floats, rows: Mask, values: Floats) -> None:
+    """Do ``data[rows] -= values``, which would copy the rows before it computes the values."""
+    for row, value in zip(np.flatnonzero(rows), values, strict=True):
+        data[row] -= value
 
 
 def bridge(data: Floats, gaps: Mask) -> None:
