@@ -1,5 +1,9 @@
 """Errors whose message is meant for the user, each with the exit code that it gives."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 
 class UserError(Exception):
     """Shown as one line, without a traceback: which file, what is wrong, and what to do."""
@@ -39,3 +43,12 @@ class OutputError(UserError):
     """The output or work folder cannot be written."""
 
     exit_code = 73
+
+
+@contextmanager
+def naming(*paths: Path) -> Iterator[None]:
+    """Put the files' names before what the science, which knows no files, finds wrong with them."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{', '.join(path.name for path in paths)}: {error}") from error

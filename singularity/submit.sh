@@ -28,6 +28,7 @@ while [[ ${1-} == -* ]]; do
   esac
   shift
 done
+[[ " ${resources[*]}" == *" --mem"* ]] || resources+=(--mem=8G)
 [ $# -ge 3 ] || fail 64 "$(usage)"
 command -v sbatch >/dev/null || fail 64 "sbatch is not on the PATH."
 [ -d "$2" ] || fail 66 "$2 does not exist, or is not a folder."
@@ -80,7 +81,7 @@ call=("${writing[@]}" "$bids" "$out" -- "${options[@]}")
 array=$(IFS=, && sbatch --parsable --job-name=eegfmri --output="${logs//%/%%}/participant-%A_%a.log" \
   "${resources[@]}" --array="0-$((${#labels[@]} - 1))$throttle" \
   "$job" participant "${labels[*]}" "${call[@]}")
-# afterany, so that the group is formed from those who succeeded.
-group=$(IFS=, && sbatch --parsable --job-name=eegfmri-group --output="${logs//%/%%}/group-%j.log" \
-  "${resources[@]}" --dependency="afterany:${array%;*}" "$job" group "${chosen[*]}" "${call[@]}")
+# afterany, so that a failure does not hold it up. It takes everyone so far, not only the chosen.
+group=$(sbatch --parsable --job-name=eegfmri-group --output="${logs//%/%%}/group-%j.log" \
+  "${resources[@]}" --dependency="afterany:${array%;*}" "$job" group "" "${call[@]}")
 echo "Participants: job ${array%;*}, ${#labels[@]} tasks. Group: job ${group%;*}. Logs: $logs"

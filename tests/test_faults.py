@@ -189,6 +189,10 @@ def test_after_any_signal_files_are_whole_and_the_same_command_finishes(tmp_path
             assert "Traceback" not in job.stdout.read()  # ends only when the workers are gone too
         assert job.returncode == code
         assert all(json.loads(path.read_text()) for path in out.glob("sub-*/eeg/*.json"))
+    run_app(*arguments, "--participant-label", "01")
+    run_app(tmp_path / "bids", out, "group")
+    left_out = find(out, None, "exclusions")[0].table().set_index("participant_id").reason
+    assert list(left_out.index[left_out.str.contains("was stopped")]) == ["sub-02"]
     run_app(*arguments)
     assert [only_run(out, label).errors for label in ("01", "02")] == [[], []]
     assert not list(out.rglob(".partial-*"))

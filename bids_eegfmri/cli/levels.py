@@ -102,7 +102,7 @@ def _group(arguments: Namespace, settings: Settings, job: Job) -> int:
     from bids_eegfmri.dataset.find import check_dataset
 
     expected = check_dataset(job.bids_dir, validate=not arguments.skip_bids_validation)
-    labels = _processed(arguments, job)
+    labels = _processed(arguments, job, expected)
 
     from bids_eegfmri.graph.group import plan_group, run_group
 
@@ -125,14 +125,17 @@ def _group(arguments: Namespace, settings: Settings, job: Job) -> int:
     return 0 if succeeded else 1
 
 
-def _processed(arguments: Namespace, job: Job) -> list[str]:
+def _processed(arguments: Namespace, job: Job, others: Sequence[str] = ()) -> list[str]:
+    """Return those asked for who have results. ``others`` may be asked for and have none."""
     from bids_eegfmri.dataset.find import choose
 
     if not (present := folder.participants(job.output_dir)):
         raise MissingInputError(
             f"{job.output_dir} holds no results. Run the participant level first."
         )
-    return choose(arguments.participant_label, present, job.output_dir)
+    wanted = arguments.participant_label
+    known = [label for label in wanted if label in present or label not in others]
+    return choose(known or wanted, present, job.output_dir)
 
 
 def _job(arguments: Namespace, argv: Sequence[str]) -> Job:
@@ -160,8 +163,8 @@ def _logged(job: Job, settings: Settings, labels: Sequence[str | None]) -> Itera
     make_writable(job.output_dir)
     make_writable(job.work_dir)
     machine.shelter_libraries(job.work_dir)
-    path = job.output_dir / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
-    with claimed(job.output_dir, labels), messages.to_file(path):
+    path = job.output_dir / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(3).hex()}.log"
+    with claimed(path.parent, labels), claimed(job.work_dir, labels), messages.to_file(path):
         folder.describe(job.output_dir, job.bids_dir)
         for label in labels:
             folder.save_invocation(job.output_dir, label, job.command, settings)

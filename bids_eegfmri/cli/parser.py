@@ -145,7 +145,7 @@ def build_parser() -> Parser:
         action="store_true",
         help="check neither dataset_description.json nor the files' names",
     )
-    add("-v", "--verbose", action="count", default=0, help="print all that goes into the log")
+    add("-v", "--verbose", action="store_true", help="print all that goes into the log")
     add("--version", action="version", version=f"bids-eegfmri {__version__}")
     return parser
 

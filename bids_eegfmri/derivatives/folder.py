@@ -31,7 +31,7 @@ NAME = "bids-eegfmri"
 FORMAT_VERSION = 1
 LIBRARIES = (
     *("dipy", "matplotlib", "mne", "nibabel", "niimath", "nilearn", "nipype", "numpy"),
-    *("pandas", "pybids", "pybv", "scikit-learn", "scipy"),
+    *("pandas", "pyamg", "pybids", "pybv", "scikit-learn", "scipy"),
 )
 # BIDS has no names yet for these, so the validator is told to pass over them.
 UNSTANDARD = (

@@ -1,4 +1,4 @@
-"""Keeping two jobs from working on the same results at once."""
+"""Keeping two jobs from working in the same folders at once."""
 
 import errno
 import fcntl
@@ -11,14 +11,14 @@ from bids_eegfmri.errors import OutputError
 
 
 @contextmanager
-def claimed(root: Path, participants: Sequence[str | None]) -> Iterator[None]:
+def claimed(folder: Path, participants: Sequence[str | None]) -> Iterator[None]:
     """Hold the participants, or the group for None, until the block or the process ends.
 
     Each has one byte of one file, since a thousand files could not be open at once. A file system
     without locks is let through.
     """
-    (root / "logs").mkdir(exist_ok=True)
-    with (root / "logs" / ".lock").open("a") as file:
+    folder.mkdir(exist_ok=True)
+    with (folder / ".lock").open("a") as file:
         for label in participants:
             name = f"sub-{label}" if label else "the group level"
             try:
@@ -26,6 +26,6 @@ def claimed(root: Path, participants: Sequence[str | None]) -> Iterator[None]:
             except OSError as error:
                 if error.errno in (errno.EACCES, errno.EAGAIN):
                     raise OutputError(
-                        f"Another job is working on {name} in {root}. Wait for it, or stop it."
+                        f"Another job is working on {name} (see {folder}). Wait for it, or stop it."
                     ) from None
         yield

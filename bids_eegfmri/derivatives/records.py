@@ -74,6 +74,14 @@ def load_records(root: Path, participant: str | None) -> list[Record]:
     return sorted(filter(None, map(_load, paths)), key=lambda record: record.started)
 
 
+def unfinished_mark(root: Path, participant: str) -> Path:
+    """This file exists from a job's start until the participant's last step.
+
+    Meanwhile, results of steps that are due may still be those of other input or settings.
+    """
+    return log_folder(root, participant) / "unfinished"
+
+
 def _folder(root: Path, participant: str | None) -> Path:
     return log_folder(root, participant) / "steps"
 

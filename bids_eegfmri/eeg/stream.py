@@ -9,6 +9,7 @@ from scipy import signal
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.channels import Channels
+from bids_eegfmri.eeg.rates import factors
 from bids_eegfmri.eeg.signals import bridge
 
 STOP_BAND_DB = 110  # the artifact is up to 10,000 times the EEG, and must not alias into it
@@ -45,9 +46,8 @@ class Recording:
 def read(raw: mne.io.BaseRaw, channels: Channels, least_rate_hz: float) -> Recording:
     """Stream ``raw``, which need not be loaded. Sample 0 keeps its time."""
     source_hz, total = float(raw.info["sfreq"]), int(raw.n_times)
-    factor = max(1, int(source_hz / (2 * least_rate_hz) + 1e-6))
+    factor, final_factor = factors(source_hz, least_rate_hz)
     rate_hz = source_hz / factor
-    final_factor = max(1, int(rate_hz / least_rate_hz + 1e-6))
     taps = _taps(source_hz, PASS_SHARE * rate_hz / final_factor, rate_hz / 2, factor)
     margin = len(taps) // 2 if factor > 1 else 0
     step = factor * max(PIECE_VALUES // (factor * len(channels.names)), 1000)

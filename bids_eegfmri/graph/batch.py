@@ -1,6 +1,6 @@
 """What a cluster job runs: one pickled node, whose end it marks with a file."""
 
-import os
+import json
 import pickle
 import sys
 import traceback
@@ -13,21 +13,12 @@ ENDED = ".ended"
 
 
 def run_node(node: Any, path: Path) -> None:
+    """The mark holds a result as nipype's scheduler takes it, with the record's token."""
     try:
-        node.run()
-        error = ""
-    except Exception:
-        error = traceback.format_exc()
-    write_text(path.with_suffix(ENDED), error)
-
-
-def outcome(path: Path) -> dict[str, Any] | None:
-    """Return the result as nipype's scheduler takes it, or None before the end."""
-    mark = path.with_suffix(ENDED)
-    # Listing the folder makes NFS forget that the file was absent.
-    if mark.name not in os.listdir(mark.parent):  # noqa: PTH208
-        return None
-    return {"result": None, "traceback": mark.read_text("utf-8").splitlines(keepends=True)}
+        ended = {"result": node.run().outputs.token, "traceback": None}
+    except Exception as error:
+        ended = {"result": None, "traceback": traceback.format_exception(error)}
+    write_text(path.with_suffix(ENDED), json.dumps(ended))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ nipype's own plugin for Slurm passes on neither, builds its commands in a shell,
 that the scheduler killed take the reports with it.
 """
 
+import json
 import logging
 import math
 import os
@@ -20,15 +21,16 @@ from typing import Any
 
 from nipype.pipeline.plugins.base import DistributedPluginBase
 
+from bids_eegfmri.derivatives.records import load_record
 from bids_eegfmri.errors import UsageError, UserError
-from bids_eegfmri.graph.batch import ENDED, outcome, run_node
+from bids_eegfmri.graph.batch import ENDED, run_node
 
 log = logging.getLogger(__name__)
 
 ARGUMENTS = ("sbatch_args", "template", "max_jobs", "job_finished_timeout")
 QUEUE_EVERY_S = 10  # administrators ask for no more; a job's end shows in a file before that
-VISIBLE_AFTER_S = 60  # how long a shared file system may take to show another node's file
-TRIES = 3
+VISIBLE_AFTER_S = 90  # how long a shared file system may take to show another node's file
+RETRIES_S = (0, 2, 10)
 
 
 class Refused(BaseException):
@@ -47,6 +49,7 @@ class Slurm(DistributedPluginBase):  # type: ignore[misc]
     def __init__(self, plugin_args: dict[str, Any], folder: Path) -> None:
         super().__init__(plugin_args)
         self.folder = folder
+        self.max_jobs: float = plugin_args.get("max_jobs", math.inf)
         self.options = shlex.split(str(plugin_args.get("sbatch_args", "")))
         self.template = str(plugin_args.get("template", "#!/bin/sh"))
         if not self.template.startswith("#!"):
@@ -59,49 +62,70 @@ class Slurm(DistributedPluginBase):  # type: ignore[misc]
         if self.tasks:
             subprocess.run(["scancel", *self.tasks], capture_output=True, check=False)
 
-    def _submit_job(self, node: Any, updatehash: bool = False) -> str:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        path = self.folder / f"{node.name}-{uuid.uuid4().hex[:8]}.pickle"
-        path.write_bytes(pickle.dumps(node))
-        call = shlex.join([sys.executable, "-m", "bids_eegfmri.graph.batch", str(path)])
-        command = [
-            *("sbatch", "--parsable", "--export=ALL", "--no-requeue", f"--job-name={node.name}"),
-            f"--cpus-per-task={node.n_procs}",
-            f"--mem={math.ceil(1024 * node.mem_gb)}M",
-            f"--output={str(path.with_suffix('.out')).replace('%', '%%')}",
-            *self.options,  # the later option wins
-        ]
-        script = f"{self.template.rstrip()}\nexec {call}\n"
-        for attempt in range(TRIES):
-            time.sleep(2 * attempt)
-            done = subprocess.run(command, input=script, capture_output=True, text=True)
+    def _submit_job(self, node: Any, updatehash: bool = False) -> str | None:
+        if len(self.tasks) >= self.max_jobs:
+            return None
+        for wait_s in RETRIES_S:
+            time.sleep(wait_s)
+            path = self.folder / f"{node.name}-{uuid.uuid4().hex[:8]}.pickle"
+            done = self._sbatch(node, path)
             if not done.returncode:
                 job = done.stdout.split()[-1].partition(";")[0]
                 self.tasks[job] = _Task(node, path)
-                log.debug("Slurm job %s: %s", job, shlex.join(command))
+                log.debug("Slurm job %s: %s", job, shlex.join(done.args))
                 return job
+            path.unlink()  # after a time-out the job may be queued all the same, and must not run
+        if self.tasks:  # as at a limit on a user's jobs: try again when one of ours has ended
+            self.max_jobs = len(self.tasks)
+            return None
         raise Refused(f"Slurm refused the step {node.name}: {' '.join(done.stderr.split())}")
+
+    def _sbatch(self, node: Any, path: Path) -> subprocess.CompletedProcess[str]:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(node))
+        # -P, or a clone in the current folder would stand in for the installed code.
+        call = shlex.join([sys.executable, "-P", "-m", "bids_eegfmri.graph.batch", str(path)])
+        command = [
+            *("sbatch", "--parsable", "--export=ALL", "--no-requeue", f"--job-name={node.name}"),
+            f"--cpus-per-task={node.n_procs}",
+            f"--output={str(path.with_suffix('.out')).replace('%', '%%')}",
+            *self.options,  # the later option wins
+        ]
+        if not any(option.startswith("--mem") for option in self.options):
+            command.append(f"--mem={math.ceil(1024 * node.mem_gb)}M")
+        script = f"{self.template.rstrip()}\nexec {call}\n"
+        return subprocess.run(command, input=script, capture_output=True, text=True)
 
     def _get_result(self, taskid: str) -> dict[str, Any] | None:
         task = self.tasks[taskid]
-        if not (ended := outcome(task.path)):
-            self._look_at_queue()
-            if task.gone_since is None or time.monotonic() < task.gone_since + self.patience_s:
+        mark = task.path.with_suffix(ENDED)
+        self._look_at_queue()
+        overdue = task.gone_since and time.monotonic() > task.gone_since + self.patience_s
+        if not mark.exists():
+            if not overdue:
                 return None
             # Run here, the node only records the failure, and the graph goes on to the report.
             task.node.interface.failure = UserError(_why_gone(taskid, task))
             run_node(task.node, task.path)
-            ended = outcome(task.path)
-        return ended
+        ended = dict(json.loads(mark.read_text("utf-8")))
+        # A shared file system may show the mark before the record that was written first.
+        step, root = task.node.interface.step, task.node.interface.job.output_dir
+        record = load_record(root, step.entities, step.name)
+        current = record and record.token == ended["result"] and record.status != "unfinished"
+        return ended if current or overdue or ended["traceback"] else None
 
     def _clear_task(self, taskid: str) -> None:
         path = self.tasks.pop(taskid).path
+        self.max_jobs = self.plugin_args.get("max_jobs", math.inf)
         for done in (path, path.with_suffix(ENDED)):
             done.unlink(missing_ok=True)
+        if (output := path.with_suffix(".out")).exists() and not output.stat().st_size:
+            output.unlink()
 
     def _look_at_queue(self) -> None:
         if time.monotonic() < self.asked + QUEUE_EVERY_S:
             return
+        list(self.folder.iterdir())  # which makes NFS forget that the marks were absent
         command = ["squeue", "--noheader", "--all", "--format=%i", f"--user={os.getuid()}"]
         own = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
         done = subprocess.run(command, capture_output=True, text=True, env=own)
@@ -109,8 +133,9 @@ class Slurm(DistributedPluginBase):  # type: ignore[misc]
         if done.returncode:  # a busy controller says nothing of the jobs
             log.debug("squeue: %s", done.stderr)
             return
-        for job in self.tasks.keys() - set(done.stdout.split()):
-            self.tasks[job].gone_since = self.tasks[job].gone_since or self.asked
+        queued = set(done.stdout.split())
+        for job, task in self.tasks.items():
+            task.gone_since = None if job in queued else task.gone_since or self.asked
 
 
 def check(plugin_args: dict[str, Any]) -> None:
@@ -122,9 +147,11 @@ def check(plugin_args: dict[str, Any]) -> None:
         if not isinstance(value, int) or value < least:
             raise UsageError(f"{name} is {value!r}, not a whole number from {least} up.")
     try:
-        shlex.split(str(plugin_args.get("sbatch_args", "")))
+        options = shlex.split(str(plugin_args.get("sbatch_args", "")))
     except ValueError as error:
         raise UsageError(f"sbatch_args: {error}.") from None
+    if any(option.startswith(("-M", "--cluster=", "--clusters")) for option in options):
+        raise UsageError("name the cluster in SLURM_CLUSTERS, so that squeue asks the same one.")
     template = str(plugin_args.get("template", "#!"))
     if not template.startswith("#!") and not os.path.isfile(template):  # noqa: PTH113
         raise UsageError("template must start with #!, or name a file.")

@@ -86,9 +86,12 @@ def check_plugin(job: Job) -> None:
     if not job.plugin:
         return
     try:
-        if not hasattr(plugins, f"{job.plugin['plugin']}Plugin"):
-            raise UsageError(f"nipype has no plugin {job.plugin['plugin']}.")
-        if job.plugin["plugin"] == "SLURM":
+        name = job.plugin["plugin"]
+        if not (kind := getattr(plugins, f"{name}Plugin", None)):
+            raise UsageError(f"nipype has no plugin {name}.")
+        if issubclass(kind, plugins.base.GraphPluginBase):
+            raise UsageError(f"{name} does not wait for its jobs, so failures would go unseen.")
+        if name == "SLURM":
             cluster.check(job.plugin["plugin_args"])
     except UsageError as error:
         raise UsageError(f"--use-plugin: {error}") from None
@@ -106,6 +109,8 @@ def run(workflow: Workflow, job: Job, progress: Progress) -> None:
         elif record := load_record(job.output_dir, step.entities, step.name):
             log = Path(node.output_dir(), LOG)
             progress.ended(record, log.read_text("utf-8") if log.exists() else "")
+        else:
+            progress.lost(step)
 
     arguments = {
         "n_procs": job.nprocs,

@@ -7,7 +7,7 @@ from pathlib import Path
 from bids_eegfmri.dataset.find import choose
 from bids_eegfmri.dataset.people import read_people
 from bids_eegfmri.derivatives.folder import find
-from bids_eegfmri.derivatives.records import load_records
+from bids_eegfmri.derivatives.records import load_records, unfinished_mark
 from bids_eegfmri.errors import InputError, NoMatchError, UsageError
 from bids_eegfmri.graph.execute import LOG, execute
 from bids_eegfmri.graph.job import Job
@@ -35,6 +35,8 @@ def plan_group(
     unwanted = [label.removeprefix("sub-") for label in group.exclude]
     choose(unwanted, [*labels, *absent], job.output_dir)
     excluded = dict.fromkeys(absent, "was not processed")
+    stopped = [label for label in labels if unfinished_mark(job.output_dir, label).exists()]
+    excluded |= dict.fromkeys(stopped, "has a job that was stopped or still runs")
     excluded |= dict.fromkeys(unwanted, "is listed in group.exclude")
 
     plan = Plan("")

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from bids_eegfmri.dataset import Participant
+from bids_eegfmri.dataset import DataFile, Participant
 from bids_eegfmri.entities import Group, grouped
+from bids_eegfmri.graph import memory
 from bids_eegfmri.graph.bold import combinable
 from bids_eegfmri.graph.plan import Handle, Plan
 from bids_eegfmri.settings import Settings
@@ -35,7 +36,7 @@ def add_eeg_analysis(
         if not run.eeg:
             continue
         entities, clean, timing = run.eeg.entities, cleaned[run.name], timings[run.name]
-        mem_gb = plan.steps[clean.name].mem_gb  # no analysis holds more copies than the cleaning
+        mem_gb = plan.mem_gb(clean)  # no analysis holds more copies than the cleaning
         analysed.averaged[run.name] = plan.add(
             "evoked.average_run",
             entities,
@@ -98,7 +99,7 @@ def _evoked_settings(
     timings: Mapping[str, Handle],
 ) -> dict[str | None, Handle]:
     """Return each task's settings with the chosen electrode, where one is to be chosen."""
-    tasks: dict[str | None, list[tuple[object, ...]]] = {}
+    tasks: dict[str | None, list[tuple[DataFile, Handle, Handle]]] = {}
     for run in participant.runs:
         if run.eeg and settings.electrode_by:
             own = run.eeg, cleaned[run.name].optional, timings[run.name].optional
@@ -108,6 +109,7 @@ def _evoked_settings(
             "electrode.choose_electrode",
             {"sub": participant.label} | ({"task": task} if task else {}),
             "Choice of electrode",
+            mem_gb=max(plan.mem_gb(clean) for _, clean, _ in runs),
             runs=runs,
             settings=settings,
         )
@@ -127,16 +129,24 @@ def _add_repeats(
 
     Whether a run was scanned shows only in its data, so the steps themselves sort that out.
     """
+    mem_gb = memory.together(map(plan.mem_gb, runs))
     if len(runs) > 1:
         title = "Evoked responses over runs"
         plan.add(
-            "pooling.pool_runs", entities, title, entities=entities, runs=runs, settings=evoked
+            "pooling.pool_runs",
+            entities,
+            title,
+            mem_gb=mem_gb,
+            entities=entities,
+            runs=runs,
+            settings=evoked,
         )
     if candidates:
         plan.add(
             "pooling.compare_with_noscan",
             entities,
             "Scan against no scan",
+            mem_gb=memory.together(map(plan.mem_gb, {*runs, *candidates})),
             entities=entities,
             runs=runs,
             candidates=candidates,
@@ -146,7 +156,7 @@ def _add_repeats(
         "trials.single_trials",
         entities,
         "Single trials",
-        mem_gb=max(plan.steps[run.name].mem_gb for run in runs),
+        mem_gb=mem_gb,
         entities=entities,
         runs=runs,
         evoked=evoked,
@@ -160,7 +170,6 @@ def add_fusion(
     participant: Participant,
     settings: Settings,
     analysed: Analysed,
-    cleaned: Mapping[str, Handle],
     timings: Mapping[str, Handle],
     models: Mapping[str, Handle],
 ) -> None:
@@ -174,7 +183,7 @@ def add_fusion(
                 "fusion.fuse_run",
                 run.entities,
                 "EEG-informed GLM",
-                mem_gb=plan.steps[models[run.name].name].mem_gb,
+                mem_gb=plan.mem_gb(models[run.name]),
                 eeg=run.eeg,
                 model=models[run.name],
                 timing=timings[run.name],

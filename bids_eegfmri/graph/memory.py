@@ -7,14 +7,17 @@ measures. A file that cannot be read gets a small share; the step itself says wh
 
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bids_eegfmri.dataset import DataFile, read_bold, read_eeg, read_image
 from bids_eegfmri.dataset.fmriprep import FmriprepFiles
+from bids_eegfmri.eeg.rates import factors
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.fmri import storage, template
 
 SMALL_GB = 0.75  # a worker with its libraries, and the templates
+HEAD_MODEL_GB = 2.0
 VALUE_GB = 4 / 2**30
 EEG_COPIES = 12  # of the recording at its final rate
 T1W_COPIES = 12
@@ -57,6 +60,11 @@ def of_fmriprep(files: FmriprepFiles | str) -> Series:
     return Series() if isinstance(files, str) else of_bold(files.bold, None)
 
 
+def together(shares_gb: Iterable[float]) -> float:
+    """Return the share of a step that holds the data of several others at once."""
+    return SMALL_GB + sum(share - SMALL_GB for share in shares_gb)
+
+
 def anatomy_gb(t1w: DataFile) -> float:
     try:
         return SMALL_GB + T1W_COPIES * math.prod(read_image(t1w, verify=False).shape) * VALUE_GB
@@ -70,7 +78,7 @@ def cleaning_gb(eeg: DataFile, least_rate_hz: float) -> float:
             raw = read_eeg(eeg)
     except Exception:
         return SMALL_GB
-    samples = raw.n_times / max(1, int(raw.info["sfreq"] / least_rate_hz))
+    samples = raw.n_times / math.prod(factors(raw.info["sfreq"], least_rate_hz))
     return float(SMALL_GB + EEG_COPIES * len(raw.ch_names) * samples * VALUE_GB)
 
 

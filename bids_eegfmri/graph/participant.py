@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_eegfmri.dataset import Participant
-from bids_eegfmri.derivatives.atomic import PARTIAL
-from bids_eegfmri.derivatives.records import load_records
+from bids_eegfmri.derivatives.atomic import PARTIAL, write_text
+from bids_eegfmri.derivatives.records import Record, load_records, unfinished_mark
 from bids_eegfmri.errors import UserError
 from bids_eegfmri.graph import engine
 from bids_eegfmri.graph.job import Job
@@ -23,13 +23,20 @@ def run_participants(participants: Sequence[Participant], settings: Settings, jo
     """Process everyone, and return whether every step succeeded."""
     plans = [plan_participant(participant, settings, job) for participant in participants]
     for plan in plans:
+        write_text(unfinished_mark(job.output_dir, plan.participant), f"{job.command}\n")
         _clear_stale(plan, job)
     workflow = engine.build(plans, job)
     if job.write_graph:
         path = job.work_dir / "graph.dot"
         workflow.write_hierarchical_dotfile(str(path), colored=True)
         log.info("Graph: %s", path)
-    with Progress(sum(len(plan.steps) for plan in plans)) as progress:
+    last = {next(reversed(plan.steps)): plan.participant for plan in plans}
+
+    def close(record: Record) -> None:
+        if record.name in last:
+            unfinished_mark(job.output_dir, last[record.name]).unlink(missing_ok=True)
+
+    with Progress(sum(len(plan.steps) for plan in plans), close) as progress:
         try:
             engine.run(workflow, job, progress)
         except UserError as error:

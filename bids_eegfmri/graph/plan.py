@@ -121,6 +121,9 @@ class Plan:
         )
         return Handle(name)
 
+    def mem_gb(self, handle: Handle | None) -> float:
+        return self.steps[handle.name].mem_gb if handle else SMALL_GB
+
     def find(self, function: str, entities: Mapping[str, str]) -> Handle | None:
         name = _name(function, entities)
         return Handle(name) if name in self.steps else None

@@ -13,6 +13,7 @@ from typing import Any
 from nipype.pipeline.plugins import MultiProcPlugin
 
 REFRESH_S = 0.5
+WORKER_GB = 1.0
 
 
 class WorkerDied(BaseException):
@@ -25,7 +26,9 @@ class LocalPool(MultiProcPlugin):  # type: ignore[misc]
         # Forking saves each worker seconds of imports, but is safe only without other threads.
         forkable = sys.platform == "linux" and threading.active_count() == 1
         context = multiprocessing.get_context("fork" if forkable else "spawn")
-        self.pool = ProcessPoolExecutor(self.processors, context, initializer=_start_worker)
+        # Every worker keeps its libraries, whether it is at work or not.
+        workers = max(1, min(self.processors, int(self.memory_gb / WORKER_GB)))
+        self.pool = ProcessPoolExecutor(workers, context, initializer=_start_worker)
         self.on_idle = on_idle
         self.ranks: list[tuple[str, int, int]] = []
 

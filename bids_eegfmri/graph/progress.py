@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 
 from rich import progress as bars
 from rich.console import Console
@@ -14,11 +15,11 @@ log = logging.getLogger(__name__)
 
 
 class Progress:
-    def __init__(self, total: int) -> None:
+    def __init__(self, total: int, on_end: Callable[[Record], None] = lambda _: None) -> None:
         console = Console()
         self.total, self.count, self.began = total, 0, time.time()
         self.running: dict[str, str] = {}
-        self.failed = False
+        self.failed, self.on_end = False, on_end
         # No thread of its own refreshes it, so that workers can be forked.
         self.bar = bars.Progress(
             bars.BarColumn(20),
@@ -46,6 +47,7 @@ class Progress:
     def ended(self, record: Record, printed: str) -> None:
         self.running.pop(record.name, None)
         self.count += 1
+        self.on_end(record)
         head = (
             f"[{self.count}/{self.total}] {entity_text(record.entities) or 'group'}: {record.title}"
         )
@@ -63,6 +65,11 @@ class Progress:
             log.log(level, "    %s: %s", note.level, note.text)
         if printed:
             log.debug("%s", printed.rstrip())
+
+    def lost(self, step: Step) -> None:
+        self.running.pop(step.name, None)
+        self.failed = True
+        log.error("%s left no record of how it ended. Repeat the command.", step.name)
 
     def refresh(self) -> None:
         doing = ", ".join(self.running.values())

@@ -5,6 +5,7 @@ from typing import Any
 
 from bids_eegfmri.dataset import Participant, Run
 from bids_eegfmri.dataset.electrodes import with_coordsystems
+from bids_eegfmri.graph import memory
 from bids_eegfmri.graph.bold import add_anatomy, combinable, task_results
 from bids_eegfmri.graph.joint import eeg_repeats
 from bids_eegfmri.graph.plan import Handle, Plan
@@ -27,6 +28,7 @@ def add_sources(
         "head_model.find_head",
         subject,
         "Scalp and skull",
+        mem_gb=max(plan.mem_gb(anatomy), memory.HEAD_MODEL_GB),
         subject=subject,
         t1w=participant.t1w[0] if participant.t1w else None,
         anatomy=anatomy and anatomy.optional,
@@ -46,7 +48,7 @@ def add_sources(
         "head_model.solve_head",
         subject,
         "Head model",
-        mem_gb=1.5,
+        mem_gb=memory.HEAD_MODEL_GB,
         head=head,
         caps=[cap.optional for cap in caps.values()],
         model=settings.sources.head_model,
@@ -83,6 +85,7 @@ def _add_inverse(
         "sources.locate_sources",
         entities,
         f"EEG sources{over}",
+        mem_gb=memory.together([memory.HEAD_MODEL_GB, *(plan.mem_gb(run[0]) for run in inputs)]),
         runs=inputs,
         fields=fields,
         fmri=maps if settings.sources.method == "dipoles" else None,

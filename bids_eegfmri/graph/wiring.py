@@ -42,7 +42,7 @@ def plan_participant(participant: Participant, settings: Settings, job: Job) -> 
         )
     models = add_bold(plan, participant, settings, timings, job.fmriprep_dir)
     analysed = add_eeg_analysis(plan, participant, settings, cleaned, timings)
-    add_fusion(plan, participant, settings, analysed, cleaned, timings, models)
+    add_fusion(plan, participant, settings, analysed, timings, models)
     add_sources(plan, participant, settings, cleaned, analysed.averaged)
     _add_report(plan, settings)
     return plan

@@ -10,7 +10,11 @@ def here(tmp_path, monkeypatch):
     (tmp_path / "bids/dataset_description.json").write_text("{}")
     (tmp_path / "photos").mkdir()
     (tmp_path / "file").touch()
-    for name, text in {"pbs": "Pbs", "slurm": "SLURM\nplugin_args: {qsub_args: -V}"}.items():
+    for name, text in {
+        "pbs": "Pbs",
+        "graph": "SLURMGraph",
+        "slurm": "SLURM\nplugin_args: {qsub_args: -V}",
+    }.items():
         (tmp_path / f"{name}.yml").write_text(f"plugin: {text}")
     (tmp_path / "link").symlink_to("bids")
     monkeypatch.chdir(tmp_path)
@@ -39,6 +43,7 @@ def here(tmp_path, monkeypatch):
         ("bids out participant --use-plugin file", 64, "names a plugin"),
         ("bids out participant --use-plugin pbs.yml", 64, "no plugin Pbs"),
         ("bids out participant --use-plugin slurm.yml", 64, "not qsub_args"),
+        ("bids out participant --use-plugin graph.yml", 64, "does not wait"),
         ("bids out group", 66, "participant level first"),
         ("bids file/out participant", 73, "cannot be written"),
     ],

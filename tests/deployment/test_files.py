@@ -71,6 +71,7 @@ def test_each_task_gets_one_chosen_participant_and_the_jobs_size(bids, submit, t
     assert code == 0
     assert {"--array=0-1", "--mem=9G"} <= set(array)
     assert "--dependency=afterany:7" in group
+    assert not {"01,03", "--participant-label"} & set(group)
     script, level, labels, _, *rest = array[array.index("participant") - 1 :]
     task = {"SLURM_ARRAY_TASK_ID": "1", "SLURM_CPUS_ON_NODE": "4", "SLURM_MEM_PER_CPU": "500"}
     printed = call("bash", script, level, labels, "printf", "%s\n", *rest, env=os.environ | task)

@@ -1,11 +1,14 @@
 """The engine on toy steps: reuse, failures, parallel branches, and workers that die."""
 
+import os
+from pathlib import Path
+
 import pytest
 
 from bids_eegfmri.dataset import DataFile
 from bids_eegfmri.derivatives.records import load_records
 from bids_eegfmri.errors import UserError
-from bids_eegfmri.graph import engine, fingerprint
+from bids_eegfmri.graph import cluster, engine, fingerprint
 from bids_eegfmri.graph.job import Job
 from bids_eegfmri.graph.plan import Plan
 from bids_eegfmri.graph.progress import Progress
@@ -103,3 +106,31 @@ def test_a_divisible_step_gets_the_cores_that_nothing_else_wants(tmp_path):
     execute(tmp_path, plan)
     cores = {r.title: r.notes[0].text for r in load_records(tmp_path / "out", "1")}
     assert cores == {"sharing": "1", "beside": "1", "alone": "2", "whole": "1"}
+
+
+# Takes one job at a time, and loses that of the step "scale".
+SBATCH = """#!/bin/sh
+cd "$(dirname "$0")"
+[ "$(ls work/slurm/*.pickle | wc -l)" = 1 ] || { echo >>refused; echo "submit limit" >&2; exit 1; }
+cat >script
+touch $$.job
+(case "$*" in *_scale*) ;; *) sh script ;; esac; rm $$.job) >/dev/null 2>&1 &
+echo "$$;cluster"
+"""
+SQUEUE = '#!/bin/sh\ncd "$(dirname "$0")"; ls | sed -n "s/.job$//p"\n'
+
+
+def test_slurm_waits_at_a_limit_and_records_a_lost_job(tmp_path, monkeypatch):
+    for name, text in {"sbatch": SBATCH, "squeue": SQUEUE}.items():
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    monkeypatch.setattr(cluster, "QUEUE_EVERY_S", 0)
+    monkeypatch.setattr(cluster, "RETRIES_S", (1,))
+    plan = chain(tmp_path)
+    plan.add("toys.count_cores", RUN, "beside")
+    plugin = {"plugin": "SLURM", "plugin_args": {"job_finished_timeout": 1}}
+    ran = execute(tmp_path, plan, plugin=plugin)
+    assert ran == {"read": "done", "scale": "failed", "gather": "done", "beside": "done"}
+    assert (tmp_path / "refused").exists()

@@ -7,12 +7,12 @@ import numpy as np
 
 from bids_eegfmri.dataset import DataFile, read_image
 from bids_eegfmri.derivatives.names import SPACE
-from bids_eegfmri.errors import InputError
+from bids_eegfmri.errors import InputError, naming
 from bids_eegfmri.fmri import anatomy, template
 from bids_eegfmri.fmri.anatomy import Anatomy
 from bids_eegfmri.fmri.volume import Volume
 from bids_eegfmri.graph.plan import Context
-from bids_eegfmri.graph.steps.images import in_space, naming, oriented
+from bids_eegfmri.graph.steps.images import in_space, oriented
 from bids_eegfmri.notes import Note
 
 METHOD = (

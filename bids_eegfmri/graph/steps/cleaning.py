@@ -13,7 +13,7 @@ from bids_eegfmri.dataset import DataFile, bold_timing, read_eeg, read_metadata
 from bids_eegfmri.eeg import given_beats
 from bids_eegfmri.eeg.pipeline import Cleaned, clean_recording
 from bids_eegfmri.eeg.volumes.scan import Protocol
-from bids_eegfmri.errors import InputError
+from bids_eegfmri.errors import InputError, naming
 from bids_eegfmri.graph.plan import Context
 from bids_eegfmri.graph.steps.results import CleanedRun
 from bids_eegfmri.notes import Note
@@ -36,12 +36,10 @@ def clean_run(
     raw = read_eeg(eeg)
     protocol = _protocol(ctx, bold)
     beats_s = _corrected_beats(ctx, settings.heartbeats.corrected, eeg, raw.duration)
-    try:
+    with naming(eeg.path):
         cleaned = clean_recording(
             raw, settings, protocol, events_s=_onsets(events), beats_s=beats_s, seed=seed
         )
-    except InputError as error:
-        raise InputError(f"{eeg.path.name}: {error}") from error
     ctx.notes.extend(cleaned.notes)
     _write_recording(ctx, eeg, cleaned, settings)
     _write_findings(ctx, eeg, cleaned, settings)

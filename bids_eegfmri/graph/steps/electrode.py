@@ -6,8 +6,9 @@ from bids_eegfmri.dataset import DataFile
 from bids_eegfmri.eeg.analysis.averages import average_conditions, pool
 from bids_eegfmri.eeg.analysis.epochs import cut_epochs
 from bids_eegfmri.eeg.analysis.peaks import component_peaks
+from bids_eegfmri.errors import naming
 from bids_eegfmri.graph.plan import Context
-from bids_eegfmri.graph.steps.evoked import about, read_clean
+from bids_eegfmri.graph.steps.evoked import read_clean
 from bids_eegfmri.graph.steps.results import CleanedRun, Timing
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.analysis import EvokedSettings
@@ -32,7 +33,7 @@ def choose_electrode(
     ]
     quiet, found = [run for run in usable if not run[1].scanning], []
     for eeg, cleaned, events in quiet or usable:
-        with about(eeg):
+        with naming(eeg.path):
             epochs = cut_epochs(read_clean(cleaned.clean), events, settings)
         # The trials of all types count alike.
         found += [{name: average} for average in average_conditions(epochs).values()]

@@ -1,8 +1,7 @@
 """The step that averages one run, and the writing of averages."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from bids_eegfmri.eeg.analysis import averages, electrodes, peaks
 from bids_eegfmri.eeg.analysis.averages import Average
 from bids_eegfmri.eeg.analysis.epochs import AMPLITUDE, BAD_DATA, KEPT, Epochs, cut_epochs
 from bids_eegfmri.eeg.analysis.quality import halves, quality_table
-from bids_eegfmri.errors import InputError
+from bids_eegfmri.errors import naming
 from bids_eegfmri.graph.plan import Context
 from bids_eegfmri.graph.steps.results import CleanedRun, Timing
 from bids_eegfmri.notes import Note
@@ -45,15 +44,6 @@ class Averaged:
     """The odd and the even trials of each type."""
 
 
-@contextmanager
-def about(eeg: DataFile) -> Iterator[None]:
-    """Name the file in an error that the science raises."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{eeg.path.name}: {error}") from error
-
-
 def read_clean(path: Path) -> mne.io.BaseRaw:
     return mne.io.read_raw_fif(path, verbose="error")
 
@@ -66,7 +56,7 @@ def average_run(
     if events is None:
         ctx.notes.append(Note("info", "This EEG has no events, so nothing was averaged."))
         return None
-    with about(eeg):
+    with naming(eeg.path):
         epochs = cut_epochs(read_clean(cleaned.clean), events, settings)
         if not epochs.conditions:
             text = f"No trial is left to average ({_tally(Counter(epochs.status))})."

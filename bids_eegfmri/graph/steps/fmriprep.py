@@ -8,7 +8,7 @@ import pandas as pd
 from bids_eegfmri.dataset import BoldTiming, DataFile, bold_timing, read_bold, read_image
 from bids_eegfmri.dataset.files import read_metadata
 from bids_eegfmri.dataset.fmriprep import FmriprepFiles, read_confounds
-from bids_eegfmri.errors import InputError
+from bids_eegfmri.errors import InputError, naming
 from bids_eegfmri.fmri import confounds, series, storage
 from bids_eegfmri.fmri.volume import Volume
 from bids_eegfmri.graph.plan import Context
@@ -41,7 +41,7 @@ def adopt_fmriprep(
         raise InputError(f"{bold.path.name}: {unsteady} dummy scans leave too few of {count}.")
     spikes = pd.DataFrame(confounds.spikes(UNSTEADY, np.arange(count) < unsteady), table.index)
     table = pd.concat([table.drop(columns=list(table.filter(like=UNSTEADY))), spikes], axis=1)
-    with images.naming(files.bold.path):
+    with naming(files.bold.path):
         unusable, with_nan = series.fill_missing(volume)
     if with_nan:
         text = (

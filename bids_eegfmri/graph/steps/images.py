@@ -1,7 +1,6 @@
-"""What the steps on images share: reading, naming the file in errors, and their results."""
+"""What the steps on images share: reading, describing a run, and their results."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,15 +32,6 @@ class Preprocessed:
     """The moment that each volume shows, on the scanner's clock."""
     unsteady: int
     confounds: pd.DataFrame
-
-
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put a file's name before what the science, which knows no files, finds wrong with it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from error
 
 
 def oriented(file: DataFile, image: Any, scratch: Path | None = None) -> Volume:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.dataset import DataFile, Run
+from bids_eegfmri.errors import naming
 from bids_eegfmri.fmri import confounds, design, glm, series
 from bids_eegfmri.fmri.cardiac import cardiac_confounds
 from bids_eegfmri.fmri.conditions import Conditions, conditions
@@ -16,7 +17,7 @@ from bids_eegfmri.fmri.design import Design
 from bids_eegfmri.fmri.regressors import Source
 from bids_eegfmri.fmri.volume import Grid, Volume
 from bids_eegfmri.graph.plan import Context
-from bids_eegfmri.graph.steps.images import Preprocessed, naming
+from bids_eegfmri.graph.steps.images import Preprocessed
 from bids_eegfmri.graph.steps.results import Timing
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.fmri import GlmSettings

@@ -6,8 +6,9 @@ from bids_eegfmri.dataset import DataFile
 from bids_eegfmri.eeg.analysis import electrodes
 from bids_eegfmri.eeg.analysis.power import BandPower, band_power, power_by_condition
 from bids_eegfmri.eeg.analysis.signals import Signals
+from bids_eegfmri.errors import naming
 from bids_eegfmri.graph.plan import Context
-from bids_eegfmri.graph.steps.evoked import about, read_clean
+from bids_eegfmri.graph.steps.evoked import read_clean
 from bids_eegfmri.graph.steps.results import CleanedRun, Timing
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.analysis import PowerSettings
@@ -22,7 +23,7 @@ def measure_power(
     settings: PowerSettings,
 ) -> dict[str, BandPower]:
     raw = read_clean(cleaned.clean)
-    with about(eeg):
+    with naming(eeg.path):
         bands = _bands(ctx, Signals.of(raw), settings)
     for name, power in bands.items():
         if power.range_hz[1] > raw.info["lowpass"]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_eegfmri.dataset import BoldTiming, DataFile, bold_timing, read_bold
 from bids_eegfmri.derivatives.names import SPACE
+from bids_eegfmri.errors import naming
 from bids_eegfmri.fmri import (
     confounds,
     coregistration,
@@ -22,7 +23,7 @@ from bids_eegfmri.fmri.preprocessing import Realigned
 from bids_eegfmri.fmri.volume import Volume
 from bids_eegfmri.graph.plan import Context
 from bids_eegfmri.graph.steps import images
-from bids_eegfmri.graph.steps.images import Preprocessed, naming
+from bids_eegfmri.graph.steps.images import Preprocessed
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.fmri import BoldSettings
 

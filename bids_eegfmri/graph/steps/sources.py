@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bids_eegfmri.eeg.analysis.epochs import cut_epochs
-from bids_eegfmri.errors import InputError
+from bids_eegfmri.errors import InputError, naming
 from bids_eegfmri.fusion.sources import measurement
 from bids_eegfmri.fusion.sources.measurement import Measurement, Recorded
 from bids_eegfmri.fusion.sources.windows import window_of
@@ -45,7 +45,7 @@ def locate_sources(
         ctx.notes.append(Note("info", text))
     sidecar: dict[str, Any] = group.sidecar | fields.sidecar | {"Parameters": settings}
     sidecar["Sources"] = [*(source_uri(run.eeg) for run in group.runs), *fields.sources]
-    try:
+    with naming(*(run.eeg.path for run in group.runs)):
         recorded = [_recorded(ctx, *usable[run.eeg.name], fields, evoked) for run in group.runs]
         measured = measurement.measure(recorded)
         windows = {
@@ -63,9 +63,6 @@ def locate_sources(
             return write_dipoles(ctx, entities, measured, windows, fmri, settings, sidecar)
         pairs = evoked.differences
         return write_beamformer(ctx, entities, measured, windows, pairs, settings, sidecar)
-    except InputError as error:
-        names = ", ".join(run.eeg.path.name for run in group.runs)
-        raise InputError(f"{names}: {error}") from error
 
 
 def _recorded(

@@ -3,9 +3,10 @@
 from bids_eegfmri.dataset import DataFile
 from bids_eegfmri.eeg.analysis import electrodes, transitions
 from bids_eegfmri.eeg.analysis.signals import Signals
+from bids_eegfmri.errors import naming
 from bids_eegfmri.events import label
 from bids_eegfmri.graph.plan import Context
-from bids_eegfmri.graph.steps.evoked import about, read_clean
+from bids_eegfmri.graph.steps.evoked import read_clean
 from bids_eegfmri.graph.steps.results import CleanedRun, Timing
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.analysis import PowerSettings
@@ -24,7 +25,7 @@ def trace_transitions(
         ctx.notes.append(Note("info", f"{text} {', '.join(types) or 'none'}."))
     if not (states := [kind for kind in wanted.values() if kind]):
         return
-    with about(eeg):
+    with naming(eeg.path):
         signals = _montage(ctx, Signals.of(read_clean(cleaned.clean)), settings)
         content = transitions.excerpts(signals, events, states)
     described = {"Method": "each state's middle onset, band-passed", "Parameters": settings}

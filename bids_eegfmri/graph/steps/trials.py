@@ -17,8 +17,9 @@ from bids_eegfmri.eeg.analysis.discriminator import (
 )
 from bids_eegfmri.eeg.analysis.epochs import KEPT, NOT_SELECTED
 from bids_eegfmri.eeg.analysis.logistic import PENALTY
+from bids_eegfmri.errors import naming
 from bids_eegfmri.graph.plan import Context
-from bids_eegfmri.graph.steps.evoked import Averaged, about, read_clean
+from bids_eegfmri.graph.steps.evoked import Averaged, read_clean
 from bids_eegfmri.graph.steps.pooling import Pool, pools
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.analysis import EvokedSettings, TrialsSettings
@@ -121,7 +122,7 @@ def _discriminate(
 ) -> Discrimination | None:
     parts = []
     for run in group.runs:
-        with about(run.eeg):
+        with naming(run.eeg.path):
             raw = read_clean(run.clean)
             parts.append(sliding_windows(raw, run.events, run.status, evoked, settings))
     windows = Windows.joined(parts)
