@@ -1,8 +1,8 @@
 """How much memory each heavy step is planned with, from its input's header.
 
 The local scheduler keeps the sum of running steps under ``--mem-mb``, and a cluster's kills a
-step that exceeds its share. The factors lie about a fifth above what ``benchmarks/scale.py``
-measures. A file that cannot be read gets a small share; the step itself says what is wrong.
+step that exceeds its share. The factors leave a quarter or more to spare; ``benchmarks/scale.py``
+shows how much. A file that cannot be read gets a small share; the step itself says what is wrong.
 """
 
 import math
