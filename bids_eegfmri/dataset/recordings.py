@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 
+from bids_eegfmri.channel_types import channel_type
 from bids_eegfmri.dataset import limits
 from bids_eegfmri.dataset.brainvision import read_brainvision
 from bids_eegfmri.dataset.event_tables import BAD, TRIGGER, read_eeg_events
@@ -28,12 +29,6 @@ BIDS_TYPES = {
 }
 PAUSE = re.compile(r"New Segment(/.*)?|boundary")
 PAUSE_S = 0.25  # either side, for filters to settle
-# Recorders call every channel EEG, and tables are often made from what they say.
-TYPES_BY_NAME = {
-    "ecg": re.compile(r"(^|[^a-z])E[CK]G", re.IGNORECASE),
-    "eog": re.compile(r"(^|[^a-z])[HVLR]?EOG", re.IGNORECASE),
-    "emg": re.compile(r"(^|[^a-z])EMG", re.IGNORECASE),
-}
 
 
 def read_eeg(file: DataFile) -> mne.io.BaseRaw:
@@ -101,11 +96,7 @@ def _describe_channels(raw: mne.io.BaseRaw, file: DataFile) -> None:
                 types[name] = BIDS_TYPES.get(row["type"].upper(), "misc")
             if row and str(row.get("status")).lower() == "bad":
                 raw.info["bads"].append(name)
-    for name, kind in types.items():
-        if kind in ("eeg", "misc"):
-            types[name] = next(
-                (k for k, known in TYPES_BY_NAME.items() if known.search(name)), kind
-            )
+    types = {name: channel_type(name, kind) for name, kind in types.items()}
     if "eeg" not in types.values():
         raise InputError(f"{(file.channels or file.path).name} has no channel of type EEG.")
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")

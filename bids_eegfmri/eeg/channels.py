@@ -7,16 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_eegfmri.arrays import Mask
+from bids_eegfmri.channel_types import channel_type
 from bids_eegfmri.errors import InputError
 
-# BrainVision and EDF files call every channel EEG unless a channels.tsv says otherwise.
-TYPES_BY_NAME = {
-    "ecg": r"E[CK]G",
-    "eog": r"^[VHLR]?[-_ ]?EOG",
-    "emg": r"EMG",
-    "stim": r"^(STI|STATUS$|TRIG|TTL|MARKER)",
-    "misc": r"^(RESP|GSR|EDA|PPG|PLETH|ACC)",
-}
 LOOP_NAME = r"^(CWL?|(WIRE|CARBON)?[-_ ]?LOOP|WIRE)[-_ ]?\d*$"
 
 
@@ -55,17 +48,9 @@ def recognise(names: Sequence[str], types: Sequence[str], loop_names: Sequence[s
         for name in names
     ]
     kinds = [
-        "misc" if loop else _type(name, kind)
+        "misc" if loop else channel_type(name, kind)
         for name, kind, loop in zip(names, types, loops, strict=True)
     ]
     if "eeg" not in kinds:
         raise InputError("the recording has no EEG channel; check the types in channels.tsv.")
     return Channels(tuple(names), tuple(kinds), np.array(loops))
-
-
-def _type(name: str, given: str) -> str:
-    if given in ("eeg", "misc"):
-        for kind, pattern in TYPES_BY_NAME.items():
-            if re.search(pattern, name, re.IGNORECASE):
-                return kind
-    return given
