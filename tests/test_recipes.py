@@ -133,7 +133,9 @@ def on_phantom(shared, run_app, tmp_path):
 
 def latencies_ms(out, condition, component):
     peaks = one(out, "evoked_peaks.tsv")
-    return peaks.latency_ms[(peaks.condition == condition) & (peaks.component == component)]
+    found = peaks.latency_ms[(peaks.condition == condition) & (peaks.component == component)]
+    print(f"{component} at {found.round().tolist()} ms")
+    return found
 
 
 @pytest.mark.validation
@@ -154,6 +156,7 @@ def test_comi_finds_the_visual_peak(on_phantom):
 def test_goldman_tells_the_targets_apart_and_maps_them(on_phantom):
     out = on_phantom("goldman", "oddball")
     found = one(out, "trials_diagnostics.json")
+    print(f"Az {found['BestAz']:.2f} at {found['BestTime']:.3f} s")
     assert found["BestAz"] > 0.75
     assert found["BestTime"] == pytest.approx(0.37, abs=0.06)
     assert one(out, "contrast-eegTrials_clusters.tsv").peak_z.max() > 0
@@ -169,8 +172,10 @@ def test_negishi_finds_the_p300(on_phantom):
 def test_strobbe_finds_both_hand_areas_in_both_modalities(on_phantom):
     out = on_phantom("strobbe", "stroop")
     sources = one(out, "beamformer_peaks.tsv").query("statistic == 'pseudoT'").head(2)
-    misses_mm = sources.sort_values("x")[["x", "y", "z"]] - [[-38, -22, 56], [38, -22, 56]]
-    assert np.linalg.norm(misses_mm, axis=1).max() < 15
+    places = sources.sort_values("x")[["x", "y", "z"]].to_numpy()
+    misses_mm = np.linalg.norm(places - [[-38, -22, 56], [38, -22, 56]], axis=1)
+    print(f"pseudo-T peaks {misses_mm.round(1)} mm off")
+    assert misses_mm.max() < 15
     clusters = one(out, "contrast-leftMinusRight_clusters.tsv").head(2)
     assert sorted(np.sign(clusters.peak_z)) == [-1, 1]
     assert (clusters.x * np.sign(clusters.peak_z) > 20).all()
