@@ -93,6 +93,9 @@ def on_heart(found: Findings, heart: Heartbeats, settings: EegSettings) -> list[
         return notes
     if settings.pulse.method == "none":
         return [*notes, Note("warning", "The pulse artifact was left in, as the settings ask.")]
+    if settings.pulse.method == "template":
+        text = "A sliding template takes the heartbeat-locked residue to about 0 by design."
+        notes.append(Note("info", f"{text} What varies between beats is left: see the traces."))
     if settings.pulse.method != "auto":
         return [*notes, published.on_pulse(settings.pulse)]
     return [

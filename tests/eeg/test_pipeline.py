@@ -28,6 +28,7 @@ def test_the_default_beats_the_templates_and_knows_its_own_gain(simulate, cleani
     plain = cleaning(raw, gradient={"method": "template"}, pulse={"method": "template"})
     assert error < 0.4
     assert error < 0.6 * compare(plain.raw, truth.clean)[0] < 0.8
+    assert "residue to about 0 by design" in said(plain, "info")
     assert gain > 0.9
     assert cleaned.quality["ProbeGain"] == pytest.approx(gain, abs=0.04)
     assert not said(cleaned, "warning")
