@@ -59,7 +59,7 @@ def on_gradient(found: Findings, settings: EegSettings) -> list[Note]:
 def on_heart(found: Findings, heart: Heartbeats, settings: EegSettings) -> list[Note]:
     has_ecg = found.channels.of("ecg").any()
     if settings.pulse.method in published.WITHOUT_BEATS and removes_pulse(found, settings.pulse):
-        return [published.on_pulse(settings.pulse)]
+        return published.on_pulse(settings.pulse)
     if heart.source == "none":
         text = "No heartbeat was found in the EEG" + (" or the ECG" if has_ecg else "")
         if found.scans and settings.pulse.method != "none":
@@ -93,11 +93,8 @@ def on_heart(found: Findings, heart: Heartbeats, settings: EegSettings) -> list[
         return notes
     if settings.pulse.method == "none":
         return [*notes, Note("warning", "The pulse artifact was left in, as the settings ask.")]
-    if settings.pulse.method == "template":
-        text = "A sliding template takes the heartbeat-locked residue to about 0 by design."
-        notes.append(Note("info", f"{text} What varies between beats is left: see the traces."))
     if settings.pulse.method != "auto":
-        return [*notes, published.on_pulse(settings.pulse)]
+        return [*notes, *published.on_pulse(settings.pulse)]
     return [
         *notes,
         Note(

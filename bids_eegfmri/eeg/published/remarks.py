@@ -31,7 +31,11 @@ def on_exclusion(settings: GradientSettings) -> Note:
     )
 
 
-def on_pulse(settings: PulseSettings) -> Note:
+def on_pulse(settings: PulseSettings) -> list[Note]:
+    notes = []
+    if settings.method == "template":
+        text = "A sliding template takes the heartbeat-locked residue to about 0 by design."
+        notes.append(Note("info", f"{text} What varies between beats is left: see the traces."))
     how = {
         "template": f"subtracting a sliding average of {settings.template_beats} beats",
         "obs": f"fitting optimal basis sets of {obs.COMPONENTS} components to each beat (MNE)",
@@ -42,7 +46,7 @@ def on_pulse(settings: PulseSettings) -> Note:
     }[settings.method]
     if settings.delay_s is not None and settings.method not in WITHOUT_BEATS:
         how += f", centred {settings.delay_s:g} s after each R peak"
-    return Note("method", f"The pulse artifact was removed by {how}.")
+    return [*notes, Note("method", f"The pulse artifact was removed by {how}.")]
 
 
 def on_the_rest(found: Findings, removed: Removed, settings: EegSettings) -> list[Note]:
