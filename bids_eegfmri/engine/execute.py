@@ -7,17 +7,19 @@ import time
 import traceback
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from bids_eegfmri import progress
 from bids_eegfmri.derivatives.records import Record, load_record
 from bids_eegfmri.derivatives.writer import Writer
 from bids_eegfmri.engine.plan import Context, Handle, Step, resolved
 from bids_eegfmri.errors import UserError
 from bids_eegfmri.notes import InputNotice, Note
 
-RESULT, TOKEN, LOG = "value.pickle", "token.txt", "step.log"
+RESULT, TOKEN, LOG, PROGRESS = "value.pickle", "token.txt", "step.log", "progress.txt"
+NOTED_EVERY_S = 1.0
 
 
 class _UpstreamFailedError(Exception):
@@ -29,7 +31,6 @@ def execute(
     folder: Path,
     upstream: Mapping[str, Path],
     root: Path,
-    cores: int = 1,
     failure: Exception | None = None,
 ) -> Record:
     """Run a step in ``folder``, given the folders of those that it needs. Never raises for it.
@@ -51,12 +52,13 @@ def execute(
         record.files[path.relative_to(root).as_posix()] = []
         record.save(root)
 
-    context = Context(folder, Writer(root, step.sources, announce), cores=cores)
+    context = Context(folder, Writer(root, step.sources, announce))
     with (
         (folder / LOG).open("w", encoding="utf-8") as log,
         contextlib.redirect_stdout(log),
         contextlib.redirect_stderr(log),
         warnings.catch_warnings(record=True) as caught,
+        progress.told_to(_noted_in(folder / PROGRESS)),
     ):
         warnings.simplefilter("always", InputNotice)
         try:
@@ -89,6 +91,19 @@ def is_reusable(step: Step, folder: Path, root: Path) -> bool:
     if not record or not (folder / TOKEN).exists() or not (folder / RESULT).exists():
         return False
     return record.token == (folder / TOKEN).read_text() and record.is_intact(root)
+
+
+def _noted_in(path: Path) -> Callable[[str], None]:
+    """A file reaches the main process from a cluster's node too. Short steps never write it."""
+    last, shown = time.monotonic(), ""
+
+    def note(text: str) -> None:
+        nonlocal last, shown
+        if text != shown and (not text or time.monotonic() - last > NOTED_EVERY_S):
+            path.write_text(text, "utf-8")
+            last, shown = time.monotonic(), text
+
+    return note
 
 
 def _result(handle: Handle, upstream: Mapping[str, Path]) -> Any:

@@ -33,8 +33,6 @@ class Context:
     """The step's own folder for intermediate files, which later steps may read."""
     out: Writer
     notes: list[Note] = field(default_factory=list)
-    cores: int = 1
-    """For a divisible step, these include the cores that nothing else wanted."""
 
     def say(self, level: Literal["info", "warning"], text: str) -> None:
         self.notes.append(Note(level, text))
@@ -92,8 +90,6 @@ class Step:
     settings: dict[str, Any]
     """By dotted name: all that this step and those before it were given."""
     order: int
-    divisible: bool = False
-    """Whether further cores make it faster and leave its result the same."""
 
     @property
     def runs(self) -> list[str]:
@@ -117,7 +113,6 @@ class Plan:
         title: str,
         mem_gb: float = SMALL_GB,
         *,
-        divisible: bool = False,
         called: str = "",
     ) -> Callable[P, Node[T]]:
         """Return what adds a call of the function, when it is given the arguments by keyword.
@@ -135,7 +130,7 @@ class Plan:
             used = {k: v for leaf in _leaves(arguments) for k, v in self._settings(leaf).items()}
             order = len(self.steps)
             self.steps[name] = Step(
-                name, named, own, title, arguments, mem_gb, sources, used, order, divisible
+                name, named, own, title, arguments, mem_gb, sources, used, order
             )
             return Node(name, mem_gb)
 

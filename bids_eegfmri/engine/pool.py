@@ -14,6 +14,7 @@ from nipype.pipeline.plugins import MultiProcPlugin
 
 REFRESH_S = 0.5
 WORKER_GB = 1.0
+_SPARE: list[Any] = []  # in a worker, the number that it shares with the scheduler
 
 
 class WorkerDied(BaseException):
@@ -28,7 +29,8 @@ class LocalPool(MultiProcPlugin):  # type: ignore[misc]
         context = multiprocessing.get_context("fork" if forkable else "spawn")
         # Every worker keeps its libraries, whether it is at work or not.
         workers = max(1, min(self.processors, int(self.memory_gb / WORKER_GB)))
-        self.pool = ProcessPoolExecutor(workers, context, initializer=_start_worker)
+        self.spare = context.RawValue("i", 0)
+        self.pool = ProcessPoolExecutor(workers, context, _start_worker, (self.spare,))
         self.on_idle = on_idle
         self.ranks: list[tuple[str, int, int]] = []
 
@@ -46,14 +48,6 @@ class LocalPool(MultiProcPlugin):  # type: ignore[misc]
         self.ranks = [(n._hierarchy, -chain[n], n.interface.step.order) for n in self.procs]
 
     def _sort_jobs(self, jobids: Sequence[int], scheduler: Any = None) -> list[int]:
-        """Order the steps that are ready, and share the cores that none of them needs."""
-        ready = [self.procs[index] for index in jobids]
-        spare = self._check_resources(self.pending_tasks)[1]
-        spare -= sum(node.interface.job.omp_nthreads for node in ready)
-        divisible = [node for node in ready if node.interface.step.divisible]
-        for node in divisible:
-            node.n_procs = node.interface.job.omp_nthreads + max(spare, 0) // len(divisible)
-            node.interface.cores = node.n_procs
         return sorted(jobids, key=self.ranks.__getitem__)
 
     def _async_callback(self, args: Any) -> None:
@@ -73,11 +67,19 @@ class LocalPool(MultiProcPlugin):  # type: ignore[misc]
         except BrokenProcessPool:
             raise WorkerDied from None
         if self.proc_done.sum() == before:
+            free = self._check_resources(self.pending_tasks)[1]
+            self.spare.value = max(free, 0) // max(len(self.pending_tasks), 1)
             wait(self._task_obj.values(), REFRESH_S, FIRST_COMPLETED)
         self.on_idle()
 
 
-def _start_worker() -> None:
+def spare_cores() -> int:
+    """In a worker: its share of the cores that no step has at this moment."""
+    return int(_SPARE[0].value) if _SPARE else 0
+
+
+def _start_worker(spare: Any) -> None:
+    _SPARE.append(spare)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process decides what Ctrl-C does
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -4,23 +4,42 @@ import logging
 import re
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from rich import progress as bars
 from rich.console import Console
 
 from bids_eegfmri.derivatives.names import entity_text
 from bids_eegfmri.derivatives.records import Record
+from bids_eegfmri.engine.execute import PROGRESS
 from bids_eegfmri.engine.plan import Step
 
 log = logging.getLogger(__name__)
 FILE_NAME = re.compile(r"\w\.(tsv|json|nii|vhdr|vmrk|eeg|edf|bdf|set)\b")
+
+QUIET_S = 30.0  # without a terminal, a step that runs on gets a line this often
+
+
+@dataclass
+class _Running:
+    title: str
+    folder: Path | None
+    mentioned: float = field(default_factory=time.monotonic)
+
+    def describe(self) -> str:
+        try:
+            doing = (self.folder / PROGRESS).read_text("utf-8") if self.folder else ""
+        except OSError:
+            doing = ""
+        return f"{self.title} ({doing})" if doing else self.title
 
 
 class Progress:
     def __init__(self, total: int, on_end: Callable[[Record], None] = lambda _: None) -> None:
         console = Console()
         self.total, self.count, self.began = total, 0, time.time()
-        self.running: dict[str, str] = {}
+        self.running: dict[str, _Running] = {}
         self.warned: dict[str, list[dict[str, str]]] = {}
         self.failed, self.on_end = False, on_end
         # No thread of its own refreshes it, so that workers can be forked.
@@ -44,8 +63,9 @@ class Progress:
         if not self.bar.disable:
             self.bar.stop()
 
-    def started(self, step: Step) -> None:
-        self.running[step.name] = f"{entity_text(step.entities).split('_')[0]} {step.title}"
+    def started(self, step: Step, folder: Path | None = None) -> None:
+        whose = entity_text(step.entities).split("_")[0]
+        self.running[step.name] = _Running(f"{whose} {step.title}".strip(), folder)
 
     def ended(self, record: Record, printed: str) -> None:
         self.running.pop(record.name, None)
@@ -89,5 +109,11 @@ class Progress:
         log.error("%s left no record of how it ended. Repeat the command.", step.name)
 
     def refresh(self) -> None:
-        doing = ", ".join(self.running.values())
+        if self.bar.disable:
+            for step in self.running.values():
+                if time.monotonic() - step.mentioned >= QUIET_S:
+                    step.mentioned = time.monotonic()
+                    log.info("    at work: %s", step.describe())
+            return
+        doing = ", ".join(step.describe() for step in self.running.values())
         self.bar.update(self.task, completed=self.count, description=doing, refresh=True)

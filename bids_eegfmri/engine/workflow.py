@@ -11,13 +11,14 @@ from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedS
 from nipype.interfaces.io import add_traits
 from nipype.pipeline import plugins
 
+from bids_eegfmri import parallel
 from bids_eegfmri.derivatives.records import load_record
 from bids_eegfmri.engine import slurm
 from bids_eegfmri.engine.execute import LOG, execute, is_reusable
 from bids_eegfmri.engine.fingerprint import fingerprint
 from bids_eegfmri.engine.job import Job
 from bids_eegfmri.engine.plan import Plan, Step
-from bids_eegfmri.engine.pool import LocalPool, WorkerDied
+from bids_eegfmri.engine.pool import LocalPool, WorkerDied, spare_cores
 from bids_eegfmri.engine.progress import Progress
 from bids_eegfmri.errors import UsageError, UserError
 
@@ -37,14 +38,15 @@ class StepInterface(SimpleInterface):  # type: ignore[misc]
     def __init__(self, step: Step, job: Job) -> None:
         super().__init__(resource_monitor=False)
         self.step, self.job = step, job
-        self.cores, self.failure = job.omp_nthreads, None  # the scheduler's to change
+        self.failure: Exception | None = None  # the scheduler's to change
         add_traits(self.inputs, ["fingerprint", *(f"after{i}" for i in range(len(step.needs)))])
         self.inputs.fingerprint = fingerprint(step, job.output_dir)
 
     def _run_interface(self, runtime: Any) -> Any:
         folder = Path(runtime.cwd)
         upstream = {name: folder.with_name(name) for name in self.step.needs}
-        record = execute(self.step, folder, upstream, self.job.output_dir, self.cores, self.failure)
+        with parallel.using(lambda: self.job.omp_nthreads + spare_cores()):
+            record = execute(self.step, folder, upstream, self.job.output_dir, self.failure)
         if record.status == "failed" and self.job.stop_on_first_crash:
             raise RuntimeError(record.error)
         self._results["token"] = record.token
@@ -105,7 +107,7 @@ def run(workflow: Workflow, job: Job, progress: Progress) -> None:
     def report(node: Any, event: str) -> None:
         step = node.interface.step
         if event == "start":
-            progress.started(step)
+            progress.started(step, Path(node.output_dir()))
         elif record := load_record(job.output_dir, step.entities, step.name):
             log = Path(node.output_dir(), LOG)
             progress.ended(record, log.read_text("utf-8") if log.exists() else "")

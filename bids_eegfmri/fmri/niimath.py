@@ -5,22 +5,11 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
 
 import niimath
 
-_THREADS: ContextVar[int | None] = ContextVar("threads", default=None)
-
-
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    """Let the calls in this block work on several volumes at once, which changes no result."""
-    token = _THREADS.set(count)
-    try:
-        yield
-    finally:
-        _THREADS.reset(token)
+from bids_eegfmri import parallel
 
 
 @contextmanager
@@ -33,7 +22,7 @@ def workspace(scratch: Path | None) -> Iterator[Path]:
 def run(folder: Path, source: str, *arguments: str | float) -> None:
     """Run niimath on files named relative to the folder. Images are written uncompressed."""
     command = [niimath.bin, source, "-gz", "0", *map(str, arguments)]
-    env = os.environ | ({"OMP_NUM_THREADS": str(count)} if (count := _THREADS.get()) else {})
+    env = os.environ | {"OMP_NUM_THREADS": str(parallel.cores())}  # which changes no result
     done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=False)
     if done.returncode:
         said = " ".join((done.stderr + done.stdout).split())

@@ -7,7 +7,7 @@ import pytest
 
 from bids_eegfmri.dataset import DataFile
 from bids_eegfmri.derivatives.records import load_records
-from bids_eegfmri.engine import fingerprint, slurm, workflow
+from bids_eegfmri.engine import fingerprint, progress, slurm, workflow
 from bids_eegfmri.engine.job import Job
 from bids_eegfmri.engine.plan import Plan
 from bids_eegfmri.engine.progress import Progress
@@ -95,18 +95,25 @@ def test_another_plugin_runs_the_same_graph(tmp_path):
     assert len(execute(tmp_path, chain(tmp_path), plugin={"plugin": "Linear"})) == 3
 
 
-def test_a_divisible_step_gets_the_cores_that_nothing_else_wants(tmp_path):
+def test_a_step_gets_a_core_as_soon_as_nothing_else_wants_it(tmp_path):
     plan = Plan("1")
+    for toy in (toys.count_cores, toys.hold_a_core):
+        plan.add(toy, {"sub": "1"}, toy.__name__)(folder=str(tmp_path))
+    assert set(execute(tmp_path, plan).values()) == {"done"}
+    notes = [note.text for record in load_records(tmp_path / "out", "1") for note in record.notes]
+    assert notes == ["1", "2"]
 
-    def add(name, divisible, after=None):
-        entities = {"sub": "1", "task": name}
-        return plan.add(toys.count_cores, entities, name, divisible=divisible)(after=after).result
 
-    both = [add("sharing", True), add("beside", False)]
-    add("whole", False, add("alone", True, both))
-    execute(tmp_path, plan)
-    cores = {r.title: r.notes[0].text for r in load_records(tmp_path / "out", "1")}
-    assert cores == {"sharing": "1", "beside": "1", "alone": "2", "whole": "1"}
+def test_a_long_step_says_how_far_it_has_come(tmp_path, monkeypatch):
+    def hear(text, *arguments):
+        if text % arguments == "    at work: sub-1 Long (arriving 0%)":
+            (tmp_path / "seen").touch()
+
+    monkeypatch.setattr(progress, "QUIET_S", 0)
+    monkeypatch.setattr(progress.log, "info", hear)
+    plan = Plan("1")
+    plan.add(toys.crawl, {"sub": "1"}, "Long")(folder=str(tmp_path))
+    assert execute(tmp_path, plan) == {"Long": "done"}
 
 
 # Takes one job at a time, and loses that of the step "scale".

@@ -3,9 +3,12 @@
 import os
 import signal
 import time
+from pathlib import Path
 
 import pandas as pd
 
+from bids_eegfmri import parallel, progress
+from bids_eegfmri.engine.execute import NOTED_EVERY_S
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import Note
 
@@ -42,5 +45,28 @@ def die(ctx):
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def count_cores(ctx, *, after=None):
-    ctx.notes.append(Note("info", str(ctx.cores)))
+def hold_a_core(ctx, *, folder):
+    (Path(folder) / "held").touch()
+    _wait_for((Path(folder) / "counted").exists)
+
+
+def count_cores(ctx, *, folder):
+    _wait_for((Path(folder) / "held").exists)
+    ctx.notes.append(Note("info", str(parallel.cores())))
+    (Path(folder) / "counted").touch()
+    _wait_for(lambda: parallel.cores() > 1)
+    ctx.notes.append(Note("info", str(parallel.cores())))
+
+
+def crawl(ctx, *, folder):
+    for _ in progress.counted(range(2), "crawling"):
+        time.sleep(0.6 * NOTED_EVERY_S)
+    for _ in progress.counted(range(1), "arriving"):
+        _wait_for((Path(folder) / "seen").exists)
+
+
+def _wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

@@ -12,7 +12,7 @@ from bids_eegfmri.derivatives.names import SPACE
 from bids_eegfmri.engine.plan import Context
 from bids_eegfmri.entities import in_space
 from bids_eegfmri.errors import naming
-from bids_eegfmri.fmri import niimath, storage
+from bids_eegfmri.fmri import storage
 from bids_eegfmri.fmri.anatomy.t1w import Anatomy
 from bids_eegfmri.fmri.preprocessing import confounds, coregistration, passes, placement, series
 from bids_eegfmri.fmri.preprocessing.passes import Realigned
@@ -35,7 +35,7 @@ def realign_run(
     first, *later = files = list(timed.values()) or [bold]
     volume = images.oriented(first, read_bold(first, verify=True), ctx.folder)
     others = (Volume.from_image(read_bold(echo, verify=False), ctx.folder) for echo in later)
-    with naming(*(file.path for file in files)), niimath.threads(ctx.cores):
+    with naming(*(file.path for file in files)):
         found = passes.realign(volume, dummy_scans, in_plane, ctx.folder, others, list(timed))
     how = "within the slices' plane" if in_plane or 1 in volume.grid.shape else "as rigid"
     which = " from the first echo" if later else ""
@@ -90,7 +90,7 @@ def resample_run(
         return echo
 
     files = sorted(bold.echoes, key=echoes.time_s) if realigned.decay else [bold]
-    with naming(bold.path), niimath.threads(ctx.cores):
+    with naming(bold.path):
         volume, mask = passes.resample(map(read, files), realigned, placed, anatomy, ctx.folder)
     space = None if placed.route == "native" else SPACE
     target = f"{settings.resolution_mm:g} mm voxels in {space} space" if space else "native space"

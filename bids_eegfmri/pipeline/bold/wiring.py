@@ -127,11 +127,7 @@ def _add_own(
     t1w, head_gb = (head.optional, head.mem_gb) if head else (None, SMALL_GB)
     realigned = {
         name: plan.add(
-            preprocessing.realign_run,
-            bold.entities,
-            "Head motion",
-            sizes[name].motion_gb,
-            divisible=True,
+            preprocessing.realign_run, bold.entities, "Head motion", sizes[name].motion_gb
         )(bold=bold, dummy_scans=own.dummy_scans, in_plane=in_plane)
         for name, bold in bolds.items()
     }
@@ -147,7 +143,7 @@ def _add_own(
         for name in names:
             bold, moved, mem_gb = bolds[name], realigned[name].result, sizes[name].resampling_gb
             resampled = plan.add(
-                preprocessing.resample_run, bold.entities, "BOLD resampling", mem_gb, divisible=True
+                preprocessing.resample_run, bold.entities, "BOLD resampling", mem_gb
             )(bold=bold, realigned=moved, placements=placed, anatomy=t1w, settings=own)
             prepared[name] = resampled, sizes[name]
     return prepared

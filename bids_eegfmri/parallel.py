@@ -1,0 +1,72 @@
+"""Threads for work on arrays, as many as there are cores that nothing else wants.
+
+The caller cuts the work into items, and so a result never depends on the number of cores.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+Item = TypeVar("Item")
+T = TypeVar("T")
+
+MOST_THREADS = 8  # beyond these, the memory's speed is the limit, and each one holds an item
+
+
+class _Allowance(threading.local):
+    """A new thread has one core, so that work which is shared out is not shared again."""
+
+    count: Callable[[], int] = staticmethod(lambda: 1)
+
+
+_ALLOWED = _Allowance()
+
+
+@contextmanager
+def using(count: Callable[[], int]) -> Iterator[None]:
+    """``count`` is asked again and again, since cores come and go while a step runs."""
+    before, _ALLOWED.count = _ALLOWED.count, count
+    try:
+        yield
+    finally:
+        _ALLOWED.count = before
+
+
+def cores() -> int:
+    return min(_ALLOWED.count(), MOST_THREADS)
+
+
+def each(function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
+    return list(in_order(function, items))
+
+
+def in_order(function: Callable[[Item], T], items: Iterable[Item]) -> Iterator[T]:
+    """Like ``map``. Only a few items are drawn, and results held, ahead of the caller."""
+    waiting: deque[Future[T]] = deque()
+    pool, threads = None, 1
+    try:
+        for item in items:
+            if (allowed := cores()) != threads:
+                while waiting:
+                    yield waiting.popleft().result()
+                if pool:
+                    pool.shutdown()
+                pool, threads = ThreadPoolExecutor(allowed) if allowed > 1 else None, allowed
+            if not pool:
+                yield function(item)
+                continue
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
