@@ -3,6 +3,7 @@
 The caller cuts the work into items, and so a result never depends on the number of cores.
 """
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -37,6 +38,12 @@ def using(count: Callable[[], int]) -> Iterator[None]:
 
 def cores() -> int:
     return min(_ALLOWED.count(), MOST_THREADS)
+
+
+def own_cores() -> int:
+    """Return all that this process may run on, for work outside a pipeline."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def each(function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:

@@ -8,6 +8,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from bids_eegfmri import gzipped
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.dataset import limits
 from bids_eegfmri.dataset.files import DataFile, read_metadata
@@ -46,7 +47,8 @@ def read_image(file: DataFile, *, verify: bool = True) -> nib.Nifti1Image:
             file.path, voxels=math.prod(image.shape[:3]), volumes=math.prod(image.shape[3:])
         )
         if verify:
-            image.dataobj[(-1,) * image.ndim]
+            with gzipped.voxels(image) as stored:
+                stored[(-1,) * image.ndim]
     except InputError:
         raise
     except (OSError, EOFError, ValueError, zlib.error) as error:

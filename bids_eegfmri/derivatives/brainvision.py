@@ -6,6 +6,8 @@ from pathlib import Path
 import mne
 import pybv
 
+PIECE = 8192
+
 
 def units(raw: mne.io.BaseRaw) -> list[str]:
     return ["n/a" if kind == "stim" else "µV" for kind in raw.get_channel_types()]
@@ -15,7 +17,7 @@ def write_brainvision(raw: mne.io.BaseRaw, header: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Encountered unsupported non-voltage units")
         pybv.write_brainvision(
-            data=raw.get_data(),
+            data=raw.get_data(stop=1),
             sfreq=raw.info["sfreq"],
             ch_names=raw.ch_names,
             fname_base=header.stem,
@@ -23,6 +25,12 @@ def write_brainvision(raw: mne.io.BaseRaw, header: Path) -> None:
             unit=units(raw),
             resolution=1.0,
         )
+    # pybv would hold several copies of the whole recording.
+    scales = [1 if unit == "n/a" else 1e6 for unit in units(raw)]
+    with header.with_suffix(".eeg").open("wb") as samples:
+        for first in range(0, raw.n_times, PIECE):
+            volts = raw.get_data(start=first, stop=min(first + PIECE, raw.n_times))
+            samples.write((volts.T * scales).astype("<f4").tobytes())
     # pybv would make a comment of every marker but a stimulus or a response.
     date = raw.info["meas_date"]
     entries = ["New Segment,,1,1,0" + (f",{date.year:04d}{date:%m%d%H%M%S%f}" if date else "")]

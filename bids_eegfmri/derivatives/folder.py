@@ -21,12 +21,14 @@ from bids_eegfmri.derivatives.names import (
     source_entities,
 )
 from bids_eegfmri.entities import entities_of
-from bids_eegfmri.errors import OutputError
+from bids_eegfmri.errors import InputError, OutputError
 from bids_eegfmri.settings import Settings
 
 if TYPE_CHECKING:
     import mne
     import pandas as pd
+
+    from bids_eegfmri.derivatives.tfr import Tfr
 
 NAME = "bids-eegfmri"
 FORMAT_VERSION = 1
@@ -74,15 +76,17 @@ class Output:
             evoked.comment = re.sub(r"&#(\d+);", lambda code: chr(int(code[1])), evoked.comment)
         return found
 
-    def tfrs(self) -> list["mne.time_frequency.AverageTFR"]:
-        import mne
+    def tfrs(self) -> list["Tfr"]:
+        from bids_eegfmri.derivatives import tfr
 
-        found = mne.time_frequency.read_tfrs(self.path, verbose="error")
-        return found if isinstance(found, list) else [found]
+        return tfr.read(self.path)
 
     def sidecar(self) -> dict[str, Any]:
         path = sidecar_path(self.path)
-        return dict(json.loads(path.read_text("utf-8"))) if path.exists() else {}
+        try:
+            return dict(json.loads(path.read_text("utf-8"))) if path.exists() else {}
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{path.name} is damaged ({error}). Compute it again.") from None
 
 
 @cache

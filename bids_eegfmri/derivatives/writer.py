@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bids_eegfmri import gzipped
 from bids_eegfmri.derivatives.atomic import json_text, staged
 from bids_eegfmri.derivatives.names import KINDS, relative_path, sidecar_path
 from bids_eegfmri.tables import FORMULA, NUMBER
@@ -56,7 +57,7 @@ class Writer:
 
     def image(self, kind: str, entities: Entities, image: Any, **sidecar: Any) -> Path:
         with self.file(kind, entities, **sidecar) as path:
-            image.to_filename(path)
+            gzipped.save(image, path)
         return self.path(kind, entities)
 
 
