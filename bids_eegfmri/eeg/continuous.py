@@ -1,14 +1,16 @@
 """Continuous EEG as arrays, with its bad samples known: filters and references."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
-from scipy import signal
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg import electrodes
+from bids_eegfmri.eeg.signals import PIECE, bridge, shaped
 from bids_eegfmri.errors import InputError
 
 
@@ -31,8 +33,10 @@ class Signals:
         picks = mne.pick_types(raw.info, eeg=True, exclude="bads")
         if not len(picks):
             raise InputError("no EEG channel is left that is not marked bad.")
-        data_uv = raw.get_data(picks) * 1e6
-        good = np.isfinite(data_uv).all(axis=0)
+        data_uv = np.empty((len(picks), raw.n_times), np.float32)
+        for piece in parallel.slices(raw.n_times, 4 * PIECE):
+            np.multiply(raw.get_data(picks, piece.start, piece.stop), 1e6, out=data_uv[:, piece])
+        good = np.asarray(np.isfinite(data_uv).all(axis=0))
         sfreq_hz = float(raw.info["sfreq"])
         for mark in raw.annotations:
             if mark["description"].upper().startswith("BAD"):
@@ -42,9 +46,7 @@ class Signals:
                 good[max(0, int(start + 0.05)) : max(0, int(stop + 0.95))] = False
         if not good.any():
             raise InputError("the whole recording is marked bad.")
-        kept, lost = np.flatnonzero(good), np.flatnonzero(~good)
-        for channel in data_uv:
-            channel[lost] = np.interp(lost, kept, channel[kept])
+        bridge(data_uv, ~good)
         names = tuple(raw.ch_names[pick] for pick in picks)
         return cls(data_uv, good, sfreq_hz, names, tuple(raw.info["bads"]))
 
@@ -65,14 +67,17 @@ class Signals:
         if highpass_hz >= nyquist_hz:
             raise InputError(f"EEG at {self.sfreq_hz:g} Hz has nothing above {highpass_hz:g} Hz.")
         # A steep high-pass rings, and so puts false lobes beside slow components.
-        edges = [(2, highpass_hz, "highpass"), (4, lowpass_hz, "lowpass")]
-        data_uv = self.data_uv
-        for order, hz, kind in edges:
-            if 0 < hz < nyquist_hz:
-                sos = signal.butter(order, hz, kind, fs=self.sfreq_hz, output="sos")
-                pad = min(len(self.good) - 1, round(3 * self.sfreq_hz / hz))
-                data_uv = np.array([signal.sosfiltfilt(sos, x, -1, "even", pad) for x in data_uv])
-        return replace(self, data_uv=data_uv)
+        edges = [(n, hz) for n, hz in ((-2, highpass_hz), (4, lowpass_hz)) if 0 < hz < nyquist_hz]
+        if not edges:
+            return self
+
+        def gain(hz: Floats) -> Floats:
+            """That of the digital filter, whose frequencies the bilinear transform has warped."""
+            warped = np.tan(np.pi * hz.clip(1e-9) / self.sfreq_hz)
+            ratios = ((warped / np.tan(np.pi * at / self.sfreq_hz)) ** (2 * n) for n, at in edges)
+            return np.asarray(math.prod(1 / (1 + ratio) for ratio in ratios))
+
+        return replace(self, data_uv=shaped(self.data_uv, self.sfreq_hz, gain, 3 / edges[0][1]))
 
     def average_referenced(self) -> "Signals":
         if len(self.channels) < 2:

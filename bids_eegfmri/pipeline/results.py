@@ -32,7 +32,7 @@ class CleanedRun:
     """The same before any artifact was removed, where the settings ask for its averages."""
     mixing: pd.DataFrame | None = None
     """What spatial filters did to slow activity, over the good EEG channels: cleaned is
-    ``mixing @ true``. None where no component was removed."""
+    ``mixing @ true``. None where no spatial filter was applied."""
     series: Series | None = None
     """The volumes of the image's scan, where there is an image and no ``volumes_problem``."""
     period_s: float | None = None

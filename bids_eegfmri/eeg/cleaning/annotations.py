@@ -1,9 +1,11 @@
 """Between MNE's annotated recordings and our arrays. Our times count from the first sample."""
 
+from typing import Any
+
 import mne
 import numpy as np
 
-from bids_eegfmri.arrays import Floats
+from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning.decimation import PASS_SHARE
 from bids_eegfmri.eeg.cleaning.state import SPARED, Findings
 from bids_eegfmri.eeg.cleaning.volumes.markers import NEVER, USUAL_NAME, Markers
@@ -49,6 +51,21 @@ def stretches(found: Findings) -> list[Stretch]:
     ]
 
 
+class _InMicrovolts(mne.io.BaseRaw):  # type: ignore[misc]
+    """Converts to MNE's volts piece by piece, since they need twice the memory."""
+
+    def __init__(self, data: Floats, info: mne.Info, triggers: Mask) -> None:
+        extras = [{"data": data, "triggers": triggers}]
+        super().__init__(info, last_samps=[data.shape[1] - 1], raw_extras=extras, verbose="error")
+
+    def _read_segment_file(
+        self, data: Floats, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
+    ) -> None:
+        held, triggers = (self._raw_extras[fi][key] for key in ("data", "triggers"))
+        np.multiply(held[idx, start:stop], 1e-6, out=data, dtype=float)
+        data[triggers[idx]] = np.round(data[triggers[idx]], 3)
+
+
 def as_raw(
     data: Floats,
     source: mne.io.BaseRaw,
@@ -75,10 +92,7 @@ def as_raw(
             band_hz[1] or np.inf,
         )
 
-    volts = np.multiply(data, 1e-6, dtype=float)
-    triggers = found.channels.of("stim")
-    volts[triggers] = np.round(volts[triggers], 3)
-    raw = mne.io.RawArray(volts, info, verbose="error")
+    raw = _InMicrovolts(data, info, found.channels.of("stim"))
     raw.set_meas_date(source.info["meas_date"])
     old = source.annotations
     annotations = mne.Annotations(

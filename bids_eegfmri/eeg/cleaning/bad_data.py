@@ -1,15 +1,25 @@
 """Bad channels and bad stretches. Data are EEG channels by samples in microvolts."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.cleaning.decimation import Recording
 from bids_eegfmri.eeg.cleaning.state import (
     Findings,
 )
-from bids_eegfmri.eeg.signals import covered, filtered_rows, runs, smoothed, widened
+from bids_eegfmri.eeg.signals import (
+    Spectra,
+    by_rows,
+    covered,
+    filtered,
+    runs,
+    smoothed,
+    step_for,
+    widened,
+)
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import Note
 
@@ -21,24 +31,43 @@ MARGIN_S = 0.1
 MOST_CLIPPED = 0.1  # share of the time that may be given up for one channel
 LEAST_GOOD_S = 5.0
 MOST_LOST = 0.7  # share of the time that may be given up for clipping in most channels
-SLOW_HZ = (0.5, 12.0)
-# Reason, band, and the least amplitude as a multiple of the usual and in microvolts. Alpha bursts
-# can pass either limit, but not both in most channels at once.
-STRETCHES = (("movement", SLOW_HZ, 5.0, 45.0), ("noise", (30.0, None), 6.0, 15.0))
+SLOW_HZ, FAST_HZ = (0.5, 12.0), (30.0, None)
+# For these two bands: the reason, and the least amplitude as a multiple of the usual and in
+# microvolts. Alpha bursts can pass either limit, but not both in most channels at once.
+STRETCHES = (("movement", 5.0, 45.0), ("noise", 6.0, 15.0))
 
 
-def bad_channels(data: Floats, rate_hz: float, good: Mask) -> dict[int, str]:
+@dataclass(frozen=True)
+class _Measures:
+    """Channels by windows."""
+
+    slow_uv: Floats
+    fast_uv: Floats
+    powers: Floats
+    """For each of ``STRETCHES``, as ``_running_power`` gives them."""
+
+
+def _measures(data: Floats, rows: Ints, rate_hz: float, good: Mask) -> _Measures:
+    """One transform of each channel serves all bands."""
+    width, step = round(2 * WINDOW_S * rate_hz), step_for(rate_hz, 30)
+
+    def amplitudes(band: Floats, step: int) -> Floats:
+        values, count = band.compress(good[::step], axis=1), width // step
+        whole = values[:, : values.shape[1] // count * count]
+        return np.asarray(whole.reshape(len(band), -1, count).std(axis=2))
+
+    def measure(some: slice) -> tuple[Floats, Floats, Floats]:
+        spectra = Spectra.of(data[rows[some]], rate_hz, 2 / SLOW_HZ[0])
+        slow, fast = spectra.band(1, 30, step=step), spectra.band(*FAST_HZ)
+        powers = [_running_power(band, rate_hz, good) for band in (spectra.band(*SLOW_HZ), fast)]
+        return amplitudes(slow, step), amplitudes(fast, 1), np.array(powers)
+
+    slow, fast, powers = zip(*by_rows(measure, len(rows)), strict=True)
+    return _Measures(np.vstack(slow), np.vstack(fast), np.hstack(powers))
+
+
+def _bad_channels(slow: Floats, fast: Floats) -> dict[int, str]:
     """Return the rows that are flat or noisy, each with its reason."""
-    width = round(2 * WINDOW_S * rate_hz)
-
-    def amplitudes(low_hz: float, high_hz: float | None) -> Floats:
-        found = []
-        for row in filtered_rows(data, rate_hz, low_hz, high_hz):
-            values = row[good]
-            found.append(values[: len(values) // width * width].reshape(-1, width).std(axis=1))
-        return np.array(found)
-
-    slow, fast = amplitudes(1, 30), amplitudes(30, None)
     flat = np.median(slow, axis=1) < FLAT_UV
     reasons = dict.fromkeys(np.flatnonzero(flat).tolist(), "flat")
     if np.count_nonzero(~flat) >= LEAST_CHANNELS:
@@ -49,14 +78,19 @@ def bad_channels(data: Floats, rate_hz: float, good: Mask) -> dict[int, str]:
     return reasons
 
 
-def bad_stretches(data: Floats, rate_hz: float, good: Mask) -> dict[str, Mask]:
+def _bad_stretches(
+    data: Sequence[Floats], powers: Floats, rate_hz: float, good: Mask
+) -> dict[str, Mask]:
     """Mark, under each reason, where most channels are far louder than usual, or dead."""
     found = {}
-    for reason, band_hz, times, least_uv in STRETCHES:
-        sizes_uv = amplitude_uv(data, rate_hz, band_hz, good)
+    for (reason, times, least_uv), power in zip(STRETCHES, powers, strict=True):
+        sizes_uv = _typical_uv(power, rate_hz, len(good))
         limit_uv = max(times * float(np.median(sizes_uv[good])), least_uv)
         found[reason] = widened(_with_flanks(sizes_uv, limit_uv), MARGIN_S * rate_hz)
-    still = np.mean([np.abs(np.diff(row, prepend=row[0])) < 1e-3 for row in data], axis=0) > 0.5
+    resting = np.zeros(len(good), np.int16)
+    for row in data:
+        resting[1:] += np.abs(np.diff(row)) < 1e-3
+    still = np.r_[True, resting[1:] > len(data) / 2]
     half = WINDOW_S * rate_hz
     found["flat"] = widened(~widened(~still, half), half + MARGIN_S * rate_hz) & good
     return found
@@ -66,9 +100,29 @@ def amplitude_uv(
     data: Floats, rate_hz: float, band_hz: tuple[float, float | None], good: Mask
 ) -> Floats:
     """Return the median channel's running RMS."""
-    step, rows = max(int(WINDOW_S / 8 * rate_hz), 1), filtered_rows(data, rate_hz, *band_hz)
-    power = np.array([smoothed(r**2 * good, WINDOW_S * rate_hz)[::step].copy() for r in rows])
-    return np.repeat(np.sqrt(np.median(power, axis=0).clip(0)), step)[: len(good)]
+
+    def power(rows: slice) -> Floats:
+        return _running_power(filtered(data[rows], rate_hz, *band_hz), rate_hz, good)
+
+    return _typical_uv(np.vstack(by_rows(power, len(data))), rate_hz, len(good))
+
+
+def _stride(rate_hz: float) -> int:
+    return max(int(WINDOW_S / 8 * rate_hz), 1)
+
+
+def _running_power(band: Floats, rate_hz: float, good: Mask) -> Floats:
+    """Return one value for each stride."""
+    stride = _stride(rate_hz)
+    power = np.pad(band**2 * good, [(0, 0), (stride // 2, stride)], "edge")
+    blocks = power[:, : -(-len(good) // stride) * stride].reshape(len(band), -1, stride)
+    return smoothed(blocks @ np.full(stride, 1 / stride, np.float32), WINDOW_S * rate_hz / stride)
+
+
+def _typical_uv(power: Floats, rate_hz: float, samples: int) -> Floats:
+    ranked = np.sort(power.T)
+    middle = (ranked[:, len(power) // 2] + ranked[:, (len(power) - 1) // 2]) / 2
+    return np.repeat(np.sqrt(middle.clip(0)), _stride(rate_hz))[:samples]
 
 
 def _with_flanks(amplitude: Floats, limit: float) -> Mask:
@@ -83,14 +137,20 @@ def with_faults(rough: Floats, found: Findings) -> Findings:
     """Add the bad channels and stretches of a recording without gradients, in all channels."""
     require_data(found)
     names, rows = found.channels.names, np.flatnonzero(found.eeg)
-    reasons = bad_channels(rough[rows], found.rate_hz, found.good)
+    measured = _measures(rough, rows, found.rate_hz, found.good)
+    reasons = _bad_channels(measured.slow_uv, measured.fast_uv)
     bad = {names[rows[index]]: reason for index, reason in reasons.items()}
     for row in np.flatnonzero(found.channels.of("ecg") | found.channels.loops):
-        if bad_channels(rough[[row]], found.rate_hz, found.good):
+        alone = _measures(rough, np.array([row]), found.rate_hz, found.good)
+        if _bad_channels(alone.slow_uv, alone.fast_uv):
             bad[names[row]] = "flat"
     found = replace(found, bad_channels={**bad, **found.bad_channels})
     require_data(found)
-    stretches = bad_stretches(rough[found.eeg], found.rate_hz, found.good)
+    left, powers = (
+        [rough[row] for row in rows[found.eeg[rows]]],
+        measured.powers[:, found.eeg[rows]],
+    )
+    stretches = _bad_stretches(left, powers, found.rate_hz, found.good)
     stretches = {reason: mask | found.marked(reason) for reason, mask in stretches.items()}
     found = replace(found, stretches={**found.stretches, **stretches})
     require_data(found)

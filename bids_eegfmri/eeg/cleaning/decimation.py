@@ -1,13 +1,14 @@
 """Read a recording piece by piece and decimate it, noting what decimation would hide."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import mne
 import numpy as np
 from scipy import signal
 
-from bids_eegfmri import trigger_codes
+from bids_eegfmri import parallel, progress, trigger_codes
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.cleaning.channels import Channels
 from bids_eegfmri.eeg.cleaning.rates import factors
@@ -15,11 +16,14 @@ from bids_eegfmri.eeg.signals import bridge
 
 STOP_BAND_DB = 110  # the artifact is up to 10,000 times the EEG, and must not alias into it
 PASS_SHARE = 0.4  # of the final rate
-PIECE_VALUES = 2_000_000  # read at a time: 16 MB, which stays in the processor's cache
-BLOCK = 16  # decimated samples per row of a matrix product
+PIECE_VALUES = 1_000_000  # read at a time: 8 MB, which stays in the processor's cache
+BLOCK = 8  # decimated samples per row of a matrix product
 LEAST_SWING_UV = 500  # no amplifier has a smaller range
 LEAST_HITS = 8  # a free signal touches its extreme once or twice, a clipped one again and again
 LEAST_PLATEAU_S = 0.03  # longer than the rounded top of any wave
+
+_Extreme = tuple[int, int, float, Ints | None]
+"""Its side, channel and size, and the samples that reach it."""
 
 
 @dataclass(frozen=True)
@@ -59,23 +63,33 @@ def read(raw: mne.io.BaseRaw, channels: Channels, least_rate_hz: float) -> Recor
     is_trigger = channels.of("stim")
     levels = np.empty((is_trigger.sum(), total))
     rails = _Rails(len(data))
-    for start in range(0, total, step):
-        stop = min(start + step, total)
-        first, last = max(start - margin, 0), min(stop + margin, total)
-        own, out = slice(start - first, stop - first), slice(start // factor, -(-stop // factor))
-        volts = raw.get_data(start=first, stop=last, verbose="error")
-        levels[:, start:stop] = np.nan_to_num(volts[is_trigger, own])
+    every_nth = _decimator(taps, factor)
+
+    def fetch(own: slice) -> tuple[slice, Floats]:
+        first, last = max(own.start - margin, 0), min(own.stop + margin, total)
+        return own, raw.get_data(start=first, stop=last, verbose="error")
+
+    def keep(fetched: tuple[slice, Floats]) -> list[_Extreme]:
+        own, volts = fetched
+        before, out = min(own.start, margin), slice(own.start // factor, -(-own.stop // factor))
+        inner = slice(before, before + own.stop - own.start)
+        levels[:, own] = np.nan_to_num(volts[is_trigger, inner])
         piece = np.multiply(volts, 1e6, dtype=np.float32)
-        for row in np.flatnonzero(~np.isfinite(piece.sum(axis=1))):
+        for row in np.flatnonzero(~np.isfinite(piece @ np.ones(piece.shape[1], np.float32))):
             holes = ~np.isfinite(piece[row])
-            missing[row, (start + np.flatnonzero(holes[own])) // factor] = True
+            missing[row, (own.start + np.flatnonzero(holes[inner])) // factor] = True
             piece[row, holes] = 0
             bridge(piece[row], holes)
-        rails.watch(piece[:, own], start)
+        extremes = rails.candidates(piece[:, inner], own.start)
         if factor > 1:
-            piece = np.pad(piece, [(0, 0), (margin - own.start, stop + margin - last)], "edge")
-            piece = _every_nth(piece, taps, factor)
+            lacking = margin - before, max(own.stop + margin - total, 0)
+            piece = every_nth(np.pad(piece, [(0, 0), lacking], "edge") if any(lacking) else piece)
         data[:, out] = piece[:, : out.stop - out.start]
+        return extremes
+
+    pieces = progress.counted(parallel.slices(total, step), "reading")
+    for extremes in parallel.in_order(keep, map(fetch, pieces)):
+        rails.note(extremes)
     data[is_trigger] = 1e6 * held(levels, factor)
     clipped = tuple(np.unique(hits // factor) for hits in rails.hits(data, source_hz))
     gaps = missing[channels.wired & (missing.mean(axis=1) < 0.5)].any(axis=0)
@@ -93,8 +107,13 @@ def decimated(data: Floats, rate_hz: float, factor: int) -> Floats:
     final_hz = rate_hz / factor
     taps = _taps(rate_hz, PASS_SHARE * final_hz, final_hz / 2, factor)
     result = np.empty((len(data), -(-data.shape[1] // factor)), np.float32)
-    for row, out in zip(data, result, strict=True):
-        out[:] = signal.oaconvolve(np.pad(row, len(taps) // 2, "edge"), taps, "valid")[::factor]
+    every_nth = _decimator(taps, factor, block=32)
+
+    def one(row: int) -> None:
+        padded = np.pad(data[row], len(taps) // 2, "edge")
+        result[row] = every_nth(padded[None])[0, : result.shape[1]]
+
+    parallel.each(one, range(len(data)))
     return result
 
 
@@ -103,16 +122,27 @@ def held(levels: Floats, factor: int) -> Floats:
     return np.maximum.reduceat(levels, np.arange(0, levels.shape[1], factor), axis=1)
 
 
-def _every_nth(piece: Floats, taps: Floats, factor: int) -> Floats:
-    """Return every n-th sample of the valid convolution with symmetric taps, and a few more.
+def _decimator(taps: Floats, factor: int, block: int = BLOCK) -> Callable[[Floats], Floats]:
+    """Return what gives every n-th sample of the valid convolution, and a few more.
 
-    As a matrix product, this is five times as fast as SciPy's ``upfirdn``.
+    The taps are symmetric. As a matrix product, this is ten times as fast as SciPy's ``upfirdn``.
     """
-    step, reach = BLOCK * factor, (BLOCK - 1) * factor
-    matrix = np.stack([np.pad(taps, (at, reach - at)) for at in range(0, step, factor)], axis=1)
-    windows = np.lib.stride_tricks.sliding_window_view
-    rows = (windows(np.pad(row, (0, step)), len(matrix))[::step].copy() for row in piece)
-    return np.stack([(row @ matrix).ravel() for row in rows])
+    step = block * factor
+    parts = -(-(len(taps) + step - factor) // step)
+    shifted = [np.pad(taps, (at, parts * step - len(taps) - at)) for at in range(0, step, factor)]
+    matrix = np.reshape(shifted, (block, parts, step)).transpose(1, 0, 2).reshape(-1, step)
+
+    def every_nth(piece: Floats) -> Floats:
+        count = (piece.shape[1] - len(taps)) // step + 1
+        result = np.empty((len(piece), count, block), np.float32)
+        padded = np.zeros((count + parts) * step, np.float32)
+        for row, out in zip(piece, result, strict=True):
+            padded[: len(row)] = row
+            shares = (matrix @ padded.reshape(-1, step).T).reshape(parts, block, -1)
+            out[:] = np.transpose(sum(own[:, at : at + count] for at, own in enumerate(shares)))
+        return result.reshape(len(piece), -1)
+
+    return every_nth
 
 
 def _taps(rate_hz: float, pass_hz: float, stop_hz: float, factor: int) -> Floats:
@@ -130,15 +160,23 @@ class _Rails:
         self.extremes = np.full((2, channels), -np.inf)
         self.places: dict[tuple[int, int], list[Ints]] = defaultdict(list)
 
-    def watch(self, piece: Floats, start: int) -> None:
-        for side, sign in enumerate((1, -1)):
-            peaks = piece.max(axis=1) if sign > 0 else -piece.min(axis=1)
+    def candidates(self, piece: Floats, start: int) -> list[_Extreme]:
+        """Change nothing, so that pieces can be searched side by side."""
+        found: list[_Extreme] = []
+        lows, highs = piece.min(axis=1), piece.max(axis=1)
+        for side, (sign, peaks) in enumerate(((1, highs), (-1, -lows))):
             for row in np.flatnonzero(peaks >= self.extremes[side]).tolist():
-                if peaks[row] > self.extremes[side, row]:
-                    self.extremes[side, row], self.places[side, row] = peaks[row], []
-                if piece[row].min() < piece[row].max():  # a dead channel would fill the memory
-                    at = np.flatnonzero(piece[row] == sign * peaks[row])
-                    self.places[side, row].append(start + at)
+                live = lows[row] < highs[row]  # a dead channel would fill the memory
+                at = start + np.flatnonzero(piece[row] == sign * peaks[row]) if live else None
+                found.append((side, row, float(peaks[row]), at))
+        return found
+
+    def note(self, extremes: list[_Extreme]) -> None:
+        for side, row, peak, at in extremes:
+            if peak > self.extremes[side, row]:
+                self.extremes[side, row], self.places[side, row] = peak, []
+            if peak == self.extremes[side, row] and at is not None:
+                self.places[side, row].append(at)
 
     def hits(self, data: Floats, rate_hz: float) -> list[Ints]:
         found = [np.empty(0, int) for _ in data]

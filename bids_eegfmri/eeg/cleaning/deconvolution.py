@@ -1,43 +1,87 @@
 """Responses that are locked to beats or events and may overlap, by least squares."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, sparse
 
-from bids_eegfmri.arrays import Floats, Mask
+from bids_eegfmri.arrays import Floats, Ints, Mask
+from bids_eegfmri.eeg.signals import by_rows
 
 
-def design(
-    onsets_s: Floats, window_s: tuple[float, float], rate_hz: float, samples: int
-) -> sparse.csr_array:
-    """Return the matrix (samples by lags) that places one response at every onset.
+@dataclass(frozen=True)
+class Design:
+    """Places one response at every onset. An onset between two samples is shared between them."""
 
-    An onset between two samples is shared between them.
-    """
-    lags = np.arange(round(window_s[0] * rate_hz), round(window_s[1] * rate_hz))
-    firsts, fractions = np.divmod(onsets_s * rate_hz, 1)
-    rows = firsts.astype(int)[:, None, None] + np.arange(2)[:, None] + lags
-    shares = np.broadcast_to(np.c_[1 - fractions, fractions][:, :, None], rows.shape)
-    columns = np.broadcast_to(np.arange(len(lags)), rows.shape)
-    inside = (rows >= 0) & (rows < samples)
-    entries = shares[inside].astype(np.float32), (rows[inside], columns[inside])
-    return sparse.csr_array(entries, (samples, len(lags)))
+    firsts: Ints
+    """Where each response begins, in a recording with a margin of ``lags`` on both sides."""
+    shares: Floats
+    """Onsets by that sample and the next."""
+    lags: int
+    samples: int
+
+    def matrix(self) -> sparse.csr_array:
+        """Samples by lags."""
+        rows = self.firsts[:, None, None] + np.arange(2)[:, None] + np.arange(self.lags)
+        shares, columns = np.broadcast_arrays(self.shares[:, :, None], np.arange(self.lags))
+        entries = shares.ravel(), (rows.ravel(), columns.ravel())
+        whole = sparse.csr_array(entries, (self.samples + 2 * self.lags, self.lags))
+        return whole[self.lags : -self.lags]
+
+    def sums(self, data: Floats, good: Mask) -> Floats:
+        """Add up the good samples at each lag, as channels by lags."""
+
+        def summed(rows: slice) -> list[Floats]:
+            padded = np.zeros(self.samples + 2 * self.lags, data.dtype)
+            windows, sums = sliding_window_view(padded, self.lags + 1), []
+            for row in data[rows]:
+                np.multiply(row, good, out=padded[self.lags : -self.lags])
+                own, later = self.shares.T @ windows[self.firsts]
+                sums.append(own[:-1] + later[1:])
+            return sums
+
+        return np.vstack(by_rows(summed, len(data)))
+
+    def gram(self, good: Mask) -> Floats:
+        """Return the matrix's product with itself over the good samples, diagonal by diagonal."""
+        places, lags = (self.firsts[:, None] + np.arange(2)).ravel(), self.lags
+        train = np.bincount(places + lags, self.shares.ravel(), self.samples + 2 * lags + 1)
+        earlier = sliding_window_view(train, lags)[places + 1, ::-1] * self.shares.reshape(-1, 1)
+        seen = sliding_window_view(np.pad(good, lags), lags)[places]
+        diagonals = sparse.csr_array(earlier).T @ seen.astype(float)
+        rows, columns = np.indices((lags, lags))
+        return np.asarray(diagonals[np.abs(rows - columns), np.minimum(rows, columns)])
 
 
-def response(data: Floats, matrix: sparse.csr_array, good: Mask) -> Floats:
+def design(onsets_s: Floats, window_s: tuple[float, float], rate_hz: float, samples: int) -> Design:
+    start, stop = (round(edge_s * rate_hz) for edge_s in window_s)
+    firsts, fractions = np.divmod(onsets_s * rate_hz + stop, 1)
+    inside = (firsts >= 0) & (firsts < samples + stop - start)
+    shares = np.c_[1 - fractions, fractions][inside].astype(np.float32)
+    return Design(firsts[inside].astype(int), shares, stop - start, samples)
+
+
+def response(data: Floats, onsets: Design, good: Mask) -> Floats:
     """Return the response (channels by lags) that best explains the good samples."""
-    used = matrix.multiply(good[:, None]).tocsr()
-    gram = (used.T @ used).toarray().astype(float)
+    gram = onsets.gram(good)
     # Worth one onset: it settles what overlaps leave open when the onsets are very regular.
     gram[np.diag_indices_from(gram)] += min(1, 0.002 * gram.diagonal().max() + 1e-6)
-    sums = np.array([used.T @ row for row in data])
-    return np.asarray(linalg.solve(gram, sums.T, assume_a="pos").T, np.float32)
+    waves = linalg.cho_solve(linalg.cho_factor(gram), onsets.sums(data, good).T)
+    return np.asarray(waves.T, np.float32)
 
 
-def placed(waves: Floats, matrix: sparse.csr_array) -> Floats:
+def placed(waves: Floats, onsets: Design) -> Floats:
     """Return the recording that ``waves`` (channels by lags) make at every onset."""
-    result = np.empty((len(waves), matrix.shape[0]), np.float32)
-    for wave, out in zip(waves, result, strict=True):
-        out[:] = matrix @ wave
+    lags, result = onsets.lags, np.zeros((len(waves), onsets.samples), np.float32)
+    both = np.array(
+        [np.pad(waves, [(0, 0), ends]).ravel() for ends in ((0, 1), (1, 0))], np.float32
+    )
+    for first, shares in zip((onsets.firsts - lags).tolist(), onsets.shares, strict=True):
+        wave = (shares @ both).reshape(len(waves), lags + 1)
+        result[:, max(first, 0) : first + lags + 1] += wave[
+            :, max(-first, 0) : onsets.samples - first
+        ]
     return result
 
 
@@ -45,5 +89,6 @@ def average(
     data: Floats, onsets_s: Floats, window_s: tuple[float, float], rate_hz: float, good: Mask
 ) -> Floats:
     """Return the plain average (channels by lags) over the good samples."""
-    used = design(onsets_s, window_s, rate_hz, data.shape[1]).multiply(good[:, None]).tocsr()
-    return np.asarray([used.T @ row for row in data] / np.maximum(used.sum(axis=0), 1))
+    onsets = design(onsets_s, window_s, rate_hz, data.shape[1])
+    counts = onsets.sums(np.ones((1, len(good)), np.float32), good)
+    return np.asarray(onsets.sums(data, good) / np.maximum(counts, 1))

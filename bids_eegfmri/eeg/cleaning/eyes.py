@@ -5,8 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
-from sklearn.decomposition import FastICA
-from sklearn.exceptions import ConvergenceWarning
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning.gradient.spectra import DRIFT_HZ
@@ -33,6 +31,9 @@ def find(
     data: Floats, names: Sequence[str], eog: Floats, rate_hz: float, good: Mask, seed: int
 ) -> tuple[Floats, Floats]:
     """Return filters and patterns of components that follow an EOG, or are skewed and frontal."""
+    from sklearn.decomposition import FastICA  # slow to import, and not used by default
+    from sklearn.exceptions import ConvergenceWarning
+
     step = max(int(rate_hz / FIT_RATE_HZ), 1)
     band, eog = (filtered(x, rate_hz, *BAND_HZ)[:, good][:, ::step] for x in (data, eog))
     filters, patterns = whitener(covariance(band, np.ones(band.shape[1], bool)))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning.state import (
     Cleaning,
@@ -18,12 +19,15 @@ from bids_eegfmri.eeg.cleaning.state import (
 )
 from bids_eegfmri.eeg.fir import notched
 from bids_eegfmri.eeg.signals import (
+    PIECE,
+    by_rows,
     chance_ratio,
     contrast,
     filtered,
     runs,
     smoothed,
     subtract,
+    subtract_mixed,
     welch,
     whitener,
     widened,
@@ -56,9 +60,8 @@ class Line:
 def _by_patterns(state: Cleaning, clean: Floats, settings: LinesSettings) -> list[Note]:
     found, events_s = state.found, list(state.found.events_s.values())
     slice_hz = next((scan.slice_hz for scan in found.scans if scan.slice_hz), None)
-    lines, kept = find(
-        clean[found.eeg], found.rate_hz, found.good, slice_hz, settings.keep_hz, events_s
-    )
+    fast = fast_part(clean[found.eeg], found.rate_hz, found.kept)
+    lines, kept = find(fast, found.rate_hz, found.good, slice_hz, settings.keep_hz, events_s)
     notes = []
     if not found.scans and (spacing_hz := comb_spacing(lines)):
         text = (
@@ -71,7 +74,7 @@ def _by_patterns(state: Cleaning, clean: Floats, settings: LinesSettings) -> lis
         lines = [line for line in lines if _is_mains(line)]
     if not lines:
         return notes
-    subtract(clean, found.eeg, artifact(clean[found.eeg], found.rate_hz, found.kept, lines, kept))
+    subtract(clean, found.eeg, artifact(fast, found.rate_hz, lines, kept))
     state.lines_hz = [line.peak_hz for line in lines]
     text = f"Lines were removed at {', '.join(f'{hz:.1f}' for hz in state.lines_hz)} Hz."
     return [
@@ -113,10 +116,11 @@ def find(
     keep_hz: Sequence[float],
     events_s: Sequence[Floats],
 ) -> tuple[list[Line], list[Line]]:
-    """Return the lines to remove, and those that were asked for or are in step with events."""
+    """Return the lines to remove from a ``fast_part``, and those that are wanted or evoked."""
     length = min(round(SEGMENT_S * rate_hz), data.shape[1] // 4)
-    hz, power = welch(_fast_part(data, rate_hz, good), rate_hz, length)
-    floor = ndimage.median_filter(power, (1, 2 * round(FLANK_HZ / hz[1]) + 1), mode="nearest")
+    hz, power = welch(data * good, rate_hz, length)
+    width = 2 * round(FLANK_HZ / hz[1]) + 1
+    floor = np.array([ndimage.median_filter(row, width, mode="nearest") for row in power])
     ratios_by_channel = power / (floor + 1e-9)
     ratios = np.percentile(ratios_by_channel, 80, axis=0)
     chance = 1 / np.sqrt(data.shape[1] / length)
@@ -155,12 +159,11 @@ def comb_spacing(lines: Sequence[Line]) -> float | None:
     return spacing_hz if np.mean(misses_hz < 0.2 * spacing_hz) > 0.6 else None
 
 
-def artifact(
-    data: Floats, rate_hz: float, good: Mask, lines: Sequence[Line], kept: Sequence[Line]
-) -> Floats:
-    """Return the Wiener estimate of the lines in the sources that they dominate."""
+def artifact(data: Floats, rate_hz: float, lines: Sequence[Line], kept: Sequence[Line]) -> Floats:
+    """Overwrite a ``fast_part`` with the Wiener estimate of the lines in it, and return that."""
     size = fft.next_fast_len(data.shape[1], real=True)
-    spectra = np.array([fft.rfft(_fast_part(row, rate_hz, good), size) for row in data])
+    spectra = np.empty((len(data), size // 2 + 1), np.complex64)
+    by_rows(lambda rows: np.copyto(spectra[rows], fft.rfft(data[rows], size)), len(data))
     hz = fft.rfftfreq(size, 1 / rate_hz)
     bands = [(hz >= line.low_hz) & (hz <= line.high_hz) for line in lines]
     free = ~np.any(bands, axis=0)
@@ -168,17 +171,23 @@ def artifact(
     patterns, shared = _shared(spectra, hz, bands, flanks)
     for line in kept:
         shared[:, (hz >= line.low_hz) & (hz <= line.high_hz)] = 0
-    for row, pattern in zip(spectra, patterns, strict=True):
-        row -= pattern @ shared
+    patterns = patterns.astype(np.float32)
+    subtract_mixed(spectra.view(np.float32), patterns, shared.view(np.float32))
     margin = LEAST_RATIO if len(shared) else 1
     for band, flank in zip(bands, flanks, strict=True):
         filters, own = _standing_out(spectra[:, band], spectra[:, flank], margin)
         sources = filters @ spectra[:, band]
         levels = smoothed(np.abs(sources) ** 2, max(0.05 / hz[1], 9))
         spectra[:, band] = own @ (sources * (1 - 1 / np.maximum(levels, 1)))
-    spectra[:, free] = 0
-    rows = (row + pattern @ shared for row, pattern in zip(spectra, patterns, strict=True))
-    return np.array([fft.irfft(row, size)[: data.shape[1]] for row in rows], np.float32)
+
+    def restore(rows: slice) -> None:
+        whole = spectra[rows] * ~free + (patterns[rows] @ shared.view(np.float32)).view(
+            np.complex64
+        )
+        data[rows] = fft.irfft(whole, size)[:, : data.shape[1]]
+
+    by_rows(restore, len(data))
+    return data
 
 
 def _shared(
@@ -198,10 +207,13 @@ def _shared(
     filters, patterns = filters[: len(spectra) // 3], patterns[:, : len(spectra) // 3]
     if not len(filters):
         return patterns, spectra[:0]
-    sources = filters.astype(np.float32) @ spectra
+    pairs = spectra.view(np.float32)
+    sources = (filters.astype(np.float32) @ pairs).view(np.complex64)
     # What the brain puts into these sources rises and falls with what it puts into all others.
     white = whitener(_moments(around))[0].astype(np.float32)
-    brain = sum(np.abs(row @ spectra) ** 2 for row in white) - np.sum(np.abs(sources) ** 2, axis=0)
+    parts = (white @ pairs[:, piece] for piece in parallel.slices(pairs.shape[1], PIECE))
+    brain = np.concatenate([np.einsum("kf,kf->f", x, x) for x in parts]).reshape(-1, 2).sum(axis=1)
+    brain -= np.sum(np.abs(sources) ** 2, axis=0)
     step = max(round(0.25 / hz[1]), 1)
     ratios = np.abs(sources) ** 2 / (smoothed(brain, 4 * step) + 1e-12)
     width = 2 * round(SHARED_HZ / hz[step]) + 1
@@ -224,9 +236,10 @@ def _moments(spectra: Floats) -> Floats:
     return np.asarray(parts @ parts.T / spectra.shape[1])
 
 
-def _fast_part(data: Floats, rate_hz: float, good: Mask) -> Floats:
+def fast_part(data: Floats, rate_hz: float, good: Mask) -> Floats:
     """Slow waves would leak over the whole spectrum from the edges of the bad stretches."""
-    return filtered(data, rate_hz, LOWEST_SLICE_HZ / 3, None, order=4) * good
+    fast = filtered(data, rate_hz, LOWEST_SLICE_HZ / 3, None, order=4)
+    return np.multiply(fast, good, out=fast)
 
 
 def _is_mains(line: Line) -> bool:

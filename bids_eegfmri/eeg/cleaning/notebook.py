@@ -8,7 +8,9 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.cleaning import chain
 from bids_eegfmri.eeg.cleaning.heartbeats import given_beats
@@ -44,7 +46,9 @@ def clean_recording(
     state, checked = chain.clean(chain.at_once, source, [events], [beats_s], settings, seed)
     quality, _, notes = summarise(state, 0, checked[0] if checked else None, settings)
     cleaned = result_of(state, 0, raw, settings)
-    return replace(cleaned, notes=cleaned.notes + notes, quality=quality)
+    loaded = mne.io.RawArray(cleaned.raw.get_data(), cleaned.raw.info, verbose="error")
+    loaded.set_annotations(cleaned.raw.annotations, emit_warning=False, verbose="error")
+    return replace(cleaned, raw=loaded, notes=cleaned.notes + notes, quality=quality)
 
 
 def clean_raw(
@@ -64,7 +68,8 @@ def clean_raw(
     given_s = (
         None if beats_s is None else given_beats.checked(np.array(beats_s, float), raw.duration)
     )
-    cleaned = clean_recording(raw, chosen, Protocol(tr_s), beats_s=given_s, seed=seed)
+    with threadpool_limits(1), parallel.using(parallel.own_cores):
+        cleaned = clean_recording(raw, chosen, Protocol(tr_s), beats_s=given_s, seed=seed)
     for note in cleaned.notes:
         if note.level == "warning":
             warnings.warn(note.text, stacklevel=3)

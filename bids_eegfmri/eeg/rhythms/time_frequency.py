@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import mne
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints
 from bids_eegfmri.eeg.continuous import Signals
 from bids_eegfmri.eeg.electrodes import standard_montage
@@ -17,7 +20,6 @@ STEP_S = 0.04
 LEAST_CYCLES, CYCLES_PER_HZ = 2.5, 0.5  # above 5 Hz every wavelet has an SD of 80 ms
 LEAST_GOOD = 0.9  # of a wavelet's weight
 LEAST_TRIALS = 5
-CHANNELS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -65,19 +67,16 @@ def analyse(
     samples = {
         name: np.round(own).astype(int).clip(0, data.shape[1] - 1) for name, own in places.items()
     }
-    parts: dict[str, list[Floats]] = {name: [] for name in trials_s}
-    for first in range(0, len(data), CHANNELS_AT_ONCE):
-        rows = data[None, first : first + CHANNELS_AT_ONCE]
-        waves = mne.time_frequency.tfr_array_morlet(rows, rate_hz, hz, cycles, verbose="error")[0]
-        for name, at in samples.items():
-            # An event lies between two samples, and the phase turns on meanwhile.
-            turns = np.exp(2j * np.pi * hz[:, None, None] * (places[name] - at) / rate_hz)
-            parts[name].append(
-                _over_trials(waves[..., at] * (turns * good[:, at]), settings.induced)
-            )
+    wavelets = _wavelets(rate_hz, hz, cycles)
     found, before = {}, len(lags_s[0])
     for name, at in samples.items():
-        power, phase = np.concatenate(parts[name], axis=1)
+        # An event lies between two samples, and the phase turns on meanwhile.
+        turns = np.exp(2j * np.pi * hz * (places[name] - at)[..., None] / rate_hz)
+        weights = (turns * good.T[at]).astype(np.complex64)
+        one = partial(
+            _over_trials, at=at, wavelets=wavelets, weights=weights, induced=settings.induced
+        )
+        power, phase = np.stack(parallel.each(one, data), axis=1)
         counts = good[:, at].sum(axis=1)
         usual = power[..., :before].sum(-1) / _enough(
             counts[:, :before].sum(-1), LEAST_TRIALS * before
@@ -94,14 +93,30 @@ def _enough(counts: Ints, least: int) -> Floats:
     return np.where(counts >= least, counts, np.nan)
 
 
-def _over_trials(waves: Floats, induced: bool) -> Floats:
-    """Sum power and unit phasors over (channels, frequencies, trials, times); 0 is a bad trial."""
+def _wavelets(rate_hz: float, hz: Floats, cycles: Floats) -> Floats:
+    """Return MNE's, reversed and centred, as lags by each frequency's real and imaginary part."""
+    each = mne.time_frequency.morlet(rate_hz, hz, cycles, zero_mean=True)
+    longest = max(map(len, each))
+    padded = [np.pad(one[::-1], (longest - len(one)) // 2) for one in each]
+    return np.ascontiguousarray(np.transpose(padded), np.complex64).view(np.float32)
+
+
+def _over_trials(row: Floats, at: Ints, wavelets: Floats, weights: Floats, induced: bool) -> Floats:
+    """Sum one channel's power and unit phasors over trials, as (2, frequencies, times).
+
+    The wavelets are applied only at the samples ``at`` (trials, times). A bad one has no weight.
+    """
+    windows = sliding_window_view(np.pad(row - row.mean(), len(wavelets) // 2), len(wavelets))
+    waves = (windows[at.ravel()].astype(np.float32, copy=False) @ wavelets).view(np.complex64)
+    waves = waves.reshape(weights.shape) * weights
     sizes = np.abs(waves)
-    power = np.sum(sizes**2, axis=2)
+    power = np.sum(sizes**2, axis=0, dtype=float)
     if induced:
-        counts = np.maximum(np.count_nonzero(sizes, axis=2), 2)
-        power = (power - np.abs(waves.sum(axis=2)) ** 2 / counts) * counts / (counts - 1)
-    return np.array([power, np.abs(np.sum(waves / (sizes + 1e-30), axis=2))])
+        counts = np.maximum(np.count_nonzero(sizes, axis=0), 2)
+        power = (
+            np.maximum(power - np.abs(waves.sum(axis=0)) ** 2 / counts, 0) * counts / (counts - 1)
+        )
+    return np.array([power.T, np.abs(np.sum(waves * (1 / (sizes + 1e-30)), axis=0)).T])
 
 
 def by_area(channels: Sequence[str], values: Floats) -> dict[str, Floats]:

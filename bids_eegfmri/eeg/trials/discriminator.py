@@ -155,7 +155,12 @@ def area_under_roc(values: Floats, labels: Mask) -> Floats:
     """For each column, by the rank sum."""
     positive = labels.sum(axis=0)
     pairs = positive * (len(labels) - positive)
-    wins = np.sum(stats.rankdata(values, axis=0) * labels, axis=0) - positive * (positive + 1) / 2
+    rows = np.ascontiguousarray(values.T)
+    order = np.argsort(rows)
+    sums = np.take_along_axis(labels.T, order, -1) @ np.arange(1.0, len(labels) + 1)
+    if not (np.diff(np.take_along_axis(rows, order, -1)) > 0).all():  # ties share their rank
+        sums = np.sum(stats.rankdata(values, axis=0) * labels, axis=0)
+    wins = sums - positive * (positive + 1) / 2
     return np.asarray(wins / np.where(pairs > 0, pairs, np.nan))
 
 

@@ -113,5 +113,5 @@ def _for_scan(settings: EegSettings, eeg: DataFile) -> EegSettings:
 
 
 def _saved(raw: mne.io.BaseRaw, path: Path) -> Path:
-    raw.save(path, overwrite=True, verbose="error")
+    raw.save(path, buffer_size_sec=30, overwrite=True, verbose="error")
     return path

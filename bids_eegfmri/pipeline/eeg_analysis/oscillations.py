@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_eegfmri import events as event_tables
+from bids_eegfmri.derivatives import tfr
 from bids_eegfmri.eeg.continuous import Signals
 from bids_eegfmri.eeg.electrodes import standard_montage
 from bids_eegfmri.eeg.evoked.epochs import KEPT, referenced
@@ -48,6 +49,7 @@ def time_and_frequency(
         "Conditions": list(found),
         "Trials": {name: one.trials for name, one in found.items()},
     }
+    like = None
     for kind, method in (("tfr_power", "dB against the baseline"), ("tfr_coherence", "0 to 1")):
         values = {k: v.decibels if kind == "tfr_power" else v.coherence for k, v in found.items()}
         tfrs = [
@@ -58,7 +60,8 @@ def time_and_frequency(
         ]
         how = f"Morlet wavelets; {method}; NaN where under five trials are good"
         with ctx.out.file(kind, run.eeg.entities, Method=how, **sidecar) as path:
-            mne.time_frequency.write_tfrs(path, tfrs, verbose="error")
+            tfr.write(path, tfrs, like)
+        like = ctx.out.path(kind, run.eeg.entities)
     ctx.describe(
         f"{'Induced power' if settings.induced else 'Power'} and inter-trial coherence were "
         f"computed from {settings.range_hz[0]:g} to {settings.range_hz[1]:g} Hz by Morlet wavelets "

@@ -3,6 +3,7 @@ import pytest
 from scipy import signal
 
 from bids_eegfmri.eeg.cleaning.heartbeats import ectopic, evidence
+from bids_eegfmri.eeg.cleaning.pulse.adaptive import adaptive
 from bids_eegfmri.eeg.cleaning.pulse.mean_beat import Beats
 from bids_eegfmri.simulate import Recording
 from bids_eegfmri.simulate.induction import Leads
@@ -35,8 +36,27 @@ def test_sway_is_removed_and_the_estimated_error_knows_when_it_is_not(simulate, 
     assert removed.quality["EstimatedError"] < 0.5
     assert left.quality["EstimatedError"] == pytest.approx(errors[1], rel=0.3)
     assert any("error left" in note.text for note in left.notes if note.level == "warning")
-    assert left.mixing is None
-    assert np.linalg.norm(removed.mixing.to_numpy() @ turns[3]) < 0.5 * np.linalg.norm(turns[3])
+    passed = [np.linalg.norm(cleaned.mixing.to_numpy() @ turns[3]) for cleaned in (removed, left)]
+    assert passed[0] < 0.5 * np.linalg.norm(turns[3])
+    assert passed[0] < 0.7 * passed[1]
+
+
+def test_the_pulse_step_foretells_what_it_does_to_a_response():
+    rng, times_s = np.random.default_rng(0), np.arange(250 * 200) / 250
+    onsets_s = np.cumsum(rng.uniform(0.8, 1.0, 215))
+    lags_s = times_s - onsets_s[(np.searchsorted(onsets_s, times_s) - 1).clip(0)]
+    swell = np.exp(-0.5 * ((lags_s - 0.25) / 0.1) ** 2)
+    sos = signal.butter(2, (1, 15), "bandpass", fs=250, output="sos")
+    eeg, varying, course = np.split(
+        signal.sosfilt(sos, rng.normal(size=(14, len(swell)))), [12, 13]
+    )
+    pulse, other = rng.normal(size=(2, 12, 1))
+    data = (eeg + pulse * swell * (3 + 10 * varying)).astype(np.float32)
+    added = (0.02 * (pulse + other) * course).astype(np.float32)
+    beats = Beats(onsets_s, 250, np.ones(len(swell), bool), np.zeros(len(swell), bool))
+    (before, _), (after, mixing) = (adaptive(x, beats) for x in (data, data + added))
+    true, left = added @ course[0], (added - after + before) @ course[0]
+    assert np.linalg.norm(left - mixing @ true) < 0.7 * np.linalg.norm(left - true)
 
 
 def test_a_run_of_discharges_is_kept_and_on_few_channels_uncertain(simulate, cleaning):

@@ -183,6 +183,20 @@ def test_lms_gives_the_numbers_of_the_papers_recursion_and_stops_by_its_rule(rng
     assert (found.settled, found.capped) == (True, 0)
 
 
+def test_lms_leaps_over_passes_to_where_running_them_all_ends(rng, monkeypatch):
+    """The loops are coloured, so the filters settle slowly, and in more ways than a leap tries."""
+    loops = np.cumsum(rng.normal(size=(3, 6040)), axis=1)
+    loops = (loops[:, 40:] - loops[:, :-40]) / 6 + 0.3 * rng.normal(size=(3, 6000))
+    data = rng.normal(size=(4, 3)) @ np.roll(loops, 5, axis=1) + 0.1 * rng.normal(size=(4, 6000))
+    problem, ran, run = (data, loops, 30, 1e-4, 0.001, np.ones(4, bool)), [], lms._Recursion.run
+    monkeypatch.setattr(lms._Recursion, "run", lambda *given: ran.append(1) or run(*given))
+    leapt, cost = lms.cancel(*problem), len(ran)
+    monkeypatch.setattr(lms, "_leap", lambda *_: (0, None))
+    plain = lms.cancel(*problem)
+    assert leapt.passes == plain.passes > 2 * cost
+    assert rms(leapt.data - plain.data) < 0.002 * rms(plain.data)
+
+
 def test_lms_survives_a_jolt_that_would_make_it_diverge(rng):
     loops, eeg = rng.normal(size=(1, 5000)), 0.1 * rng.normal(size=(1, 5000))
     loops[:, 2000:2100] *= 300

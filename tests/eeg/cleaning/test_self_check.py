@@ -18,7 +18,7 @@ def said(cleaned, level):
 @pytest.mark.parametrize("erased", [True, False])
 def test_it_sees_discharges_that_were_taken_for_the_pulse(simulate, cleaning, erased):
     raw = simulate(**NO_SCANNER, electrodes=CAP_31, sfreq_hz=250.0)[0]
-    places = mne.channels.make_standard_montage("standard_1020").get_positions()["ch_pos"]
+    places = mne.channels.make_standard_montage("colin27_1020").get_positions()["ch_pos"]
     away_m = np.array([np.linalg.norm(places[name] - places["T7"]) for name in raw.ch_names])
     onsets_s = np.cumsum(np.random.default_rng(0).normal(0.6, 0.05, 170))
     wave = np.exp(-(((raw.times[:, None] - onsets_s) / 0.025) ** 2)).sum(axis=1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints
 from bids_eegfmri.eeg.cleaning.gradient import slices
 from bids_eegfmri.eeg.cleaning.gradient.spectra import Spectra, Volumes
@@ -23,7 +24,7 @@ def artifact(volumes: Volumes, whole_mean: bool) -> Spectra:
     that the slices do not explain are left out of it in either case.
     """
     spectra, whole, hz = volumes.spectra, volumes.whole, volumes.hz
-    mean = spectra[:, whole].mean(axis=1, keepdims=True)
+    mean = np.array([row[whole].mean(axis=0, keepdims=True) for row in spectra])
     spectra -= mean
     weights = _weights(volumes)
     fixed = _orthonormal(np.c_[np.ones(len(whole)), _aliases(volumes)], weights)
@@ -31,12 +32,16 @@ def artifact(volumes: Volumes, whole_mean: bool) -> Spectra:
     design = _orthonormal(np.c_[fixed, _scores(volumes, strong, fixed, weights)], weights)
     design, weights = design.astype(np.float32), weights.astype(np.float32)
 
-    fitted = (design.T * weights) @ spectra
+    pairs = spectra.view(np.float32)  # real and imaginary parts, for a quarter of the arithmetic
+    fitted = ((design.T * weights) @ pairs).view(np.complex64)
+
+    def misfit(row: int) -> Floats:
+        rest = design @ fitted[row].view(np.float32)
+        rest -= pairs[row]
+        return np.asarray((weights @ np.square(rest, out=rest)).reshape(-1, 2).sum(axis=1))
+
     spare = max(whole.sum() - design.shape[1], 1)
-    noise = np.array(
-        [weights @ np.abs(x - design @ b) ** 2 for x, b in zip(spectra, fitted, strict=True)]
-    )
-    noise = noise / spare + 1e-12
+    noise = np.array(parallel.each(misfit, range(len(spectra)))) / spare + 1e-12
     fitted[:, 0] += mean[:, 0] / design[0, 0]
     gains, count = _gains(fitted, noise[:, None]), fixed.shape[1]
     if whole_mean:
@@ -48,7 +53,7 @@ def artifact(volumes: Volumes, whole_mean: bool) -> Spectra:
     fitted[:, 1:] *= gains[1:]
     power, chance = (_pooled(x, noise) for x in (np.abs(fitted) ** 2, noise[:, None]))
     fitted[:, count:] *= _plausible(power[count:], power[:count].sum(axis=0), chance[0], strong, hz)
-    np.matmul(design.astype(np.complex64), fitted, out=spectra)
+    np.matmul(design, fitted.view(np.float32), out=pairs)
     return spectra
 
 
@@ -118,13 +123,19 @@ def _strong(mean: Spectra, hz: Floats) -> Ints:
 def _scores(volumes: Volumes, strong: Ints, fixed: Floats, weights: Floats) -> Floats:
     """Return the main ways in which the strong, fast harmonics change, as volumes by scores."""
     whole = volumes.whole
-    changes = volumes.spectra[:, :, strong]
-    changes = changes - fixed @ ((fixed.T * weights) @ changes)
+    basis, dual = fixed[whole].astype(np.float32), (fixed.T * weights).astype(np.float32)
+
+    def change(spectra: Spectra) -> tuple[Floats, float]:
+        pairs = spectra.take(strong, axis=1).view(np.float32)
+        pairs = pairs[whole] - basis @ (dual @ pairs)
+        return pairs, float(np.median(np.abs(pairs.view(np.complex64))))
+
+    changes, sizes = zip(*parallel.each(change, volumes.spectra), strict=True)
     # So that a noisy channel does not pass its noise off as movement.
-    sizes = np.median(np.abs(changes[:, whole]), axis=(1, 2))
-    changes /= np.maximum(sizes, np.median(sizes) + 1e-12)[:, None, None]
-    table = changes[:, whole].transpose(1, 0, 2).reshape(whole.sum(), -1)
-    table = np.ascontiguousarray(table, complex).view(float)  # a quarter of the arithmetic
+    scales = np.maximum(sizes, np.median(sizes) + 1e-12)
+    table = np.hstack(
+        [own / scale for own, scale in zip(changes, scales, strict=True)], dtype=float
+    )
     variances, scores = np.linalg.eigh(table @ table.T)
     most = MOST_SCORES * (2 if fixed.shape[1] > 3 else 1)
     most = min(most, whole.sum() // VOLUMES_PER_REGRESSOR - fixed.shape[1])

@@ -64,7 +64,7 @@ class Locking:
             ratios = smoothed(noise, 4 / hz[1]) / (smoothed(power, 3) + 1e-12)
             spectra *= (1 - slices.slowness(hz)) * np.maximum(1 - 2 * ratios, 0)
             waves = fft.irfft(spectra, waves.shape[1])
-        return deconvolution.placed(waves, self.phases)
+        return np.array([self.phases @ wave for wave in waves], np.float32)
 
     def told(self, modelled: bool) -> list[Note]:
         notes, lost = [], self.inseparable if modelled else self.types
@@ -99,7 +99,7 @@ def find(events_s: Mapping[str, Floats], scan: Scan, rate_hz: float, good: Mask)
     designs = {}
     for name, onsets_s in _grouped(events_s, scan).items():
         if _locked_share(onsets_s, scan) > LEAST_LOCKED:
-            designs[name] = deconvolution.design(onsets_s, WINDOW_S, rate_hz, len(good))
+            designs[name] = deconvolution.design(onsets_s, WINDOW_S, rate_hz, len(good)).matrix()
     if not designs:
         return None
     events = sparse.hstack(list(designs.values()), format="csr")

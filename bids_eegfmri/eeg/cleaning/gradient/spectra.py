@@ -13,7 +13,7 @@ from scipy import fft
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.cleaning.volumes.scan import Scan
-from bids_eegfmri.eeg.signals import filtered_rows
+from bids_eegfmri.eeg.signals import by_rows, filtered
 
 Spectra = NDArray[np.complex64]
 
@@ -77,8 +77,13 @@ def cut(data: Floats, rate_hz: float, source_rate_hz: float, scan: Scan, good: M
 
     window = taper(since_s, scan.period_s)
     spectra = np.empty((len(data), *ramp.shape), np.complex64)
-    for row, out in zip(filtered_rows(data, rate_hz, DRIFT_HZ, None), spectra, strict=True):
-        out[:] = fft.rfft(row[clipped] * window) * ramp
+
+    def transform(rows: slice) -> None:
+        steady = filtered(data[rows], rate_hz, DRIFT_HZ, None)
+        for row, out in zip(steady, spectra[rows], strict=True):
+            np.multiply(fft.rfft(row.take(clipped) * window), ramp, out=out)
+
+    by_rows(transform, len(data))
     return Volumes(spectra, whole, scan, rate_hz, source_rate_hz, index.shape[1])
 
 
@@ -91,9 +96,13 @@ def estimate(volumes: Volumes, model: Model, artifact: Floats) -> None:
     until_s = np.minimum(np.diff(starts_s, append=np.inf), scan.period_s + TAPER_S / 20)
     own = (since_s >= 0) & (since_s < until_s[:, None])
     own &= (index >= max(first_s * rate_hz, 0)) & (index < min(last_s * rate_hz, artifact.shape[1]))
-    places = index[own]
-    for spectrum, out in zip(model(volumes), artifact, strict=True):
-        out[places] = fft.irfft(spectrum * ramp.conj(), volumes.length)[own]
+    places, within, spectra, back = index[own], np.flatnonzero(own), model(volumes), ramp.conj()
+
+    def place(rows: slice) -> None:
+        for spectrum, out in zip(spectra[rows], artifact[rows], strict=True):
+            out[places] = fft.irfft(spectrum * back, volumes.length).take(within)
+
+    by_rows(place, len(artifact))
 
 
 def _places(scan: Scan, rate_hz: float) -> tuple[Floats, Ints, Floats, Spectra]:

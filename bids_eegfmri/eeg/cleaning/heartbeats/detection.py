@@ -10,10 +10,19 @@ from typing import Literal
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.cleaning import deconvolution
 from bids_eegfmri.eeg.cleaning.heartbeats import ectopic
-from bids_eegfmri.eeg.signals import covariance, filtered, smoothed, vertex, welch, whitener
+from bids_eegfmri.eeg.signals import (
+    covariance,
+    filtered,
+    smoothed,
+    step_for,
+    vertex,
+    welch,
+    whitener,
+)
 
 SHORTEST_S, LONGEST_S = 0.3, 2.0  # 200 and 30 beats a minute
 LEAST_BEATS = 10
@@ -118,9 +127,10 @@ def _seen(good: Mask, rate_hz: float) -> Floats:
 
 
 def _components(eeg: Floats, rate_hz: float, good: Mask) -> Floats:
-    band = filtered(eeg, rate_hz, 2, 25)
-    directions = np.linalg.eigh(covariance(band, good))[1][:, ::-1][:, :MOST_COMPONENTS]
-    return np.asarray(directions.T.astype(np.float32) @ band * good)
+    step = step_for(rate_hz, 25)
+    moments = covariance(filtered(eeg, rate_hz, 2, 25, step=step), good[::step])
+    directions = np.linalg.eigh(moments)[1][:, ::-1][:, :MOST_COMPONENTS]
+    return np.asarray(filtered(directions.T.astype(np.float32) @ eeg, rate_hz, 2, 25) * good)
 
 
 def _learn(rows: Floats, rate_hz: float, good: Mask) -> _Match | None:
@@ -149,15 +159,17 @@ def _seed(rows: Floats, rate_hz: float, good: Mask) -> Ints:
         return np.empty(0, int)
     ranks = (np.linspace(0.3, 0.9, SEEDS) * len(peaks)).astype(int)
     expected = max(int(good.sum() / rate_hz / 1.5), 1)
-    best, beats = -np.inf, np.empty(0, int)
-    for peak in peaks[np.argsort(power[peaks])[ranks]]:
+
+    def tried(peak: int) -> tuple[float, Floats]:
         curve = _correlation(rows[:3], rows[:3, peak - half : peak + half], half, good)
         found = signal.find_peaks(curve, distance=SHORTEST_S * rate_hz)[0]
-        level = float(np.median(np.sort(curve[found])[-expected:]))
-        if level > best:
-            found = signal.find_peaks(curve, 0.75 * level, distance=1.3 * SHORTEST_S * rate_hz)[0]
-            best, beats = level, found
-    return beats
+        return float(np.median(np.sort(curve[found])[-expected:])), curve
+
+    tries = parallel.in_order(tried, peaks[np.argsort(power[peaks])[ranks]])
+    level, curve = max(tries, key=lambda one: np.nan_to_num(one[0], nan=-np.inf))
+    return np.asarray(
+        signal.find_peaks(curve, 0.75 * level, distance=1.3 * SHORTEST_S * rate_hz)[0]
+    )
 
 
 def _match(
@@ -166,8 +178,8 @@ def _match(
     """Match the mean beat everywhere. ``window`` is in heart periods."""
     period_s = float(np.clip(np.median(np.diff(beats)) / rate_hz, 0.5, 1.1))
     window_s = (window[0] * period_s, window[1] * period_s)
-    matrix = deconvolution.design(beats / rate_hz, window_s, rate_hz, len(good))
-    rest = (rows - deconvolution.placed(deconvolution.response(rows, matrix, good), matrix)) * good
+    onsets = deconvolution.design(beats / rate_hz, window_s, rate_hz, len(good))
+    rest = (rows - deconvolution.placed(deconvolution.response(rows, onsets, good), onsets)) * good
     white = _whitened(rows, rest, rate_hz, good) * good
     model = deconvolution.average(white, beats / rate_hz, window_s, rate_hz, good)
     curve = _correlation(white, model, -round(window_s[0] * rate_hz), good)
@@ -186,7 +198,8 @@ def _whitened(rows: Floats, rest: Floats, rate_hz: float, good: Mask) -> Floats:
     # The floor keeps the stop bands from being turned up again.
     gains = (power + 0.02 * power.max(axis=1, keepdims=True)) ** -0.5
     size = fft.next_fast_len(rows.shape[1], real=True)
-    fine = np.array([np.interp(fft.rfftfreq(size, 1 / rate_hz), hz, gain) for gain in gains])
+    fine_hz = fft.rfftfreq(size, 1 / rate_hz)
+    fine = np.array([np.interp(fine_hz, hz, gain) for gain in gains], np.float32)
     return np.asarray(fft.irfft(fft.rfft(filters @ rows, size) * fine, size)[:, : rows.shape[1]])
 
 
@@ -199,8 +212,9 @@ def _correlation(rows: Floats, model: Floats, before: int, good: Mask) -> Floats
 
     products = np.sum([slid(row, wave) for row, wave in zip(rows, model, strict=True)], axis=0)
     weights = np.sum(model**2, axis=0, dtype=float)
-    own = np.maximum(slid(good.astype(float), weights), 0.3 * weights.sum())
-    seen = slid(np.sum(rows**2, axis=0, dtype=float), np.ones(len(weights)))
+    own = np.maximum(slid(good.astype(np.float32), weights.astype(np.float32)), 0.3 * weights.sum())
+    sums = np.cumsum(np.pad(np.einsum("cs,cs->s", rows, rows), len(weights)), dtype=float)
+    seen = (sums[len(weights) :] - sums[: -len(weights)])[len(weights) - 1 - before :][: len(good)]
     return np.asarray(products / np.sqrt(own * np.maximum(seen, 0.05 * weights.sum()) + 1e-30))
 
 

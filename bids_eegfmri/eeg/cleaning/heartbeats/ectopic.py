@@ -23,9 +23,9 @@ def find(lead: Floats, usual: Ints, rate_hz: float, seen: Mask) -> Ints:
     Each either fills a pause, or recurs with the same shape, as when every other beat is ectopic.
     """
     band = filtered(lead, rate_hz, *COMPLEX_HZ)
-    matrix = deconvolution.design(usual / rate_hz, WINDOW_S, rate_hz, len(seen))
-    wave = deconvolution.response(band, matrix, seen)
-    rest = (band - deconvolution.placed(wave, matrix))[0] * seen
+    onsets = deconvolution.design(usual / rate_hz, WINDOW_S, rate_hz, len(seen))
+    wave = deconvolution.response(band, onsets, seen)
+    rest = (band - deconvolution.placed(wave, onsets))[0] * seen
     least = max(LEAST_SIZE * np.abs(wave).max(), LEAST_TIMES * np.median(np.abs(rest[seen])))
     peaks = signal.find_peaks(np.abs(rest), least, distance=1.3 * REFRACTORY_S * rate_hz)[0]
     peaks = peaks[(peaks > usual[0]) & (peaks < usual[-1])]

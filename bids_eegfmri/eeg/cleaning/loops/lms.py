@@ -2,14 +2,16 @@
 
 The recursion is the paper's, sample by sample. It is evaluated a block at a time: within a block,
 each error depends on the earlier ones only through the products of their lagged loop signals, so
-all follow from one triangular system (Benesty and Duhamel 1992).
+all follow from one triangular system (Benesty and Duhamel 1992). The passes between the second and
+the last two are computed without being run; see ``_leap``.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
+from scipy import linalg
 
+from bids_eegfmri import parallel, progress
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning.state import Cleaning, steady
 from bids_eegfmri.notes import Note
@@ -17,6 +19,9 @@ from bids_eegfmri.settings.eeg import LoopsSettings
 
 BLOCK = 64
 MOST_PASSES = 100
+LEAP_ERROR = 1e-3  # of the RMS that is left: the most that the leap's last refinement may change
+LEAP_SAMPLES = 40_000  # at which it follows the RMS
+LEAP_MARGIN = 1.03  # for those samples' error, so that it does not leap over the last pass
 
 
 @dataclass(frozen=True)
@@ -64,30 +69,86 @@ def cancel(
 
     The filters span ``reach`` samples to either side, and carry over from one pass to the next.
     """
-    padded = np.pad(loops.T.astype(np.float32, order="C"), [(reach, reach), (0, 0)])
-    width = len(loops) * (2 * reach + 1)
-    lagged = np.lib.stride_tricks.sliding_window_view(padded.ravel(), width)[:: len(loops)]
-    energies = np.einsum("sk,sk->s", lagged, lagged)
-    # A step of 1 / energy cancels a sample wholly, and twice that diverges.
-    steps = np.minimum(step, 1 / np.maximum(energies, 1e-20)).astype(np.float32)
-    wanted = np.ascontiguousarray(data.T, np.float32)
-    weights = np.zeros((width, len(data)), np.float32)
+    recursion, wanted = _Recursion(loops, reach, step), np.ascontiguousarray(data.T, np.float32)
+    weights: Floats = np.zeros((recursion.lagged.shape[1], len(data)), np.float32)
     passes, settled, size = 0, False, np.inf
     while passes < MOST_PASSES and not settled:
-        errors = _one_pass(wanted, lagged, steps, weights)
+        start = weights
+        errors, weights = recursion.run(start, wanted)
         before, size = size, np.sqrt(np.sum(errors[:, judged] ** 2, dtype=float))
         passes, settled = passes + 1, bool(abs(size - before) <= tolerance * size)
-    return Cancelled(errors.T.copy(), passes, settled, float(np.mean(step * energies > 1)))
+        if passes == 2 and not settled:
+            leapt, moved = _leap(recursion, weights - start, errors, judged, tolerance)
+            if leapt:
+                passes, size, weights = passes + leapt, np.inf, start + moved
+    return Cancelled(errors.T.copy(), passes, settled, recursion.capped)
 
 
-def _one_pass(wanted: Floats, lagged: Floats, steps: Floats, weights: Floats) -> Floats:
-    """Return the errors (samples by channels), and leave the last weights in ``weights``."""
-    errors = np.empty_like(wanted)
-    for first in range(0, len(wanted), BLOCK):
-        block = slice(first, first + BLOCK)
-        rows = np.ascontiguousarray(lagged[block])
-        moves = rows.T * steps[block]
-        unadapted = wanted[block] - rows @ weights
-        errors[block] = blas.strsm(1.0, rows @ moves, unadapted, lower=1, diag=1)
-        weights += moves @ errors[block]
-    return errors
+class _Recursion:
+    """What all passes share: the loops' lagged signals, and each block's triangular system."""
+
+    def __init__(self, loops: Floats, reach: int, step: float) -> None:
+        padded = np.pad(loops.T.astype(np.float32, order="C"), [(reach, reach), (0, 0)])
+        width = len(loops) * (2 * reach + 1)
+        self.lagged = np.lib.stride_tricks.sliding_window_view(padded.ravel(), width)[:: len(loops)]
+        energies = np.einsum("sk,sk->s", self.lagged, self.lagged)
+        # A step of 1 / energy cancels a sample wholly, and twice that diverges.
+        self.steps = np.minimum(step, 1 / np.maximum(energies, 1e-20)).astype(np.float32)
+        self.capped = float(np.mean(step * energies > 1))
+        self.blocks = [(b, self._inverse(b)) for b in parallel.slices(len(energies), BLOCK)]
+
+    def _inverse(self, block: slice) -> Floats:
+        rows = np.ascontiguousarray(self.lagged[block])
+        system = np.tril(rows @ rows.T * self.steps[block], -1)
+        np.fill_diagonal(system, 1)
+        return np.asarray(linalg.lapack.strtri(system, lower=1)[0])
+
+    def run(self, weights: Floats, wanted: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return a pass's errors (samples by channels) and last weights; of silence by default."""
+        weights = weights.astype(np.float32, order="C")
+        errors = np.empty((len(self.lagged), weights.shape[1]), np.float32)
+        for block, inverse in progress.counted(self.blocks, "a pass of LMS"):
+            rows = np.ascontiguousarray(self.lagged[block])
+            errors[block] = inverse @ ((0 if wanted is None else wanted[block]) - rows @ weights)
+            weights += rows.T @ (errors[block] * self.steps[block, None])
+        return errors, weights
+
+
+def _leap(
+    recursion: _Recursion, change: Floats, errors: Floats, judged: Mask, tolerance: float
+) -> tuple[int, Floats]:
+    """Return how many passes can be left out, and the weights' change from before the last one.
+
+    ``change`` and ``errors`` are those of the second pass. Each pass's change is the same linear
+    map of the one before, in every channel. A few passes over silence show that map on all the
+    directions that matter (block Arnoldi), and its powers then give the others.
+    """
+    powers = np.sum(errors[:, judged] ** 2, axis=1, dtype=float)
+    # Loud samples are drawn more often, so that no jolt is missed.
+    chances = np.minimum(LEAP_SAMPLES * (1 / len(powers) + powers / powers.sum()) / 2, 1)
+    drawn = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
+    scales = (chances[drawn, None] ** -0.5).astype(np.float32)
+    known, effects = errors[drawn][:, judged] * scales, np.empty((len(drawn), 0), np.float32)
+    basis, images, new = np.empty((len(change), 0)), np.empty((len(change), 0)), linalg.orth(change)
+    earlier = None
+    while True:
+        effect, image = recursion.run(new)
+        basis, images = np.c_[basis, new], np.c_[images, image]
+        effects = np.c_[effects, effect[drawn] * scales]
+        moments, mapping = effects.T @ effects, basis.T @ images
+        first = basis.T @ change
+        sums = [np.zeros_like(first)]
+        sizes, cross = [np.sqrt(powers.sum())], 2 * effects.T @ known
+        while len(sums) < MOST_PASSES - 1:
+            sums.append(first + mapping @ sums[-1])
+            own = sums[-1][:, judged]
+            sizes.append(np.sqrt(max(powers.sum() + np.sum(own * (cross + moments @ own)), 0)))
+            if abs(sizes[-1] - sizes[-2]) <= LEAP_MARGIN * tolerance * sizes[-1]:
+                break
+        moved = basis @ sums[-2]
+        doubt = basis.T @ (moved if earlier is None else moved - earlier)
+        error = np.sqrt(abs(np.sum(doubt * (moments @ doubt))))
+        new = linalg.qr(np.c_[basis, image], mode="economic")[0][:, basis.shape[1] :]
+        if error <= LEAP_ERROR * sizes[-1] or not new.size:
+            return max(len(sums) - 3, 0), moved
+        earlier = moved

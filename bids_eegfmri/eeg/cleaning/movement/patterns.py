@@ -9,7 +9,7 @@ import numpy as np
 
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.cleaning.state import Findings
-from bids_eegfmri.eeg.signals import chance_ratio, contrast, covariance, filtered
+from bids_eegfmri.eeg.signals import Spectra, chance_ratio, contrast, covariance, filtered, step_for
 
 LEAST_CHANNELS = 8  # with fewer, the pulse fills so many directions that every pattern is near it
 STILL_HZ = (8.0, 25.0)  # faster than a head sways, and slower than muscle
@@ -38,15 +38,20 @@ class Known:
     """The patterns of those first sources, as channels by sources."""
 
     @classmethod
-    def of(cls, data: Floats, found: Findings, band_hz: tuple[float, float] = STILL_HZ) -> "Known":
+    def of(cls, data: Spectra, found: Findings, band_hz: tuple[float, float] = STILL_HZ) -> "Known":
         """``data`` are the good EEG channels without the pulse."""
-        rate_hz, good = found.rate_hz, found.good
-        usual = covariance(filtered(data, rate_hz, *band_hz, order=4), good)
+        rate_hz = found.rate_hz
+
+        def moments(low_hz: float, high_hz: float, order: int) -> Floats:
+            step = step_for(rate_hz, high_hz)
+            return covariance(data.band(low_hz, high_hz, order, step), found.good[::step])
+
+        usual = moments(*band_hz, 4)
         locked, count = np.zeros_like(usual), 0
         if found.mean_beat is not None and found.pulse_s is not None:
             waves = filtered(found.mean_beat[found.eeg], rate_hz, *PULSE_HZ).astype(float)
             # A mean keeps a little of everything, and much of a strong focus or of blinks.
-            chance = covariance(filtered(data, rate_hz, *PULSE_HZ), good) / len(found.pulse_s)
+            chance = moments(*PULSE_HZ, 2) / len(found.pulse_s)
             ratios, _, mixes = contrast(waves @ waves.T / waves.shape[1], chance)
             real = ratios > CHANCE_TIMES * chance_ratio(len(ratios), BEAT_VALUES, np.inf)
             locked, count = mixes[:, real] * ratios[real] @ mixes[:, real].T, int(real.sum())

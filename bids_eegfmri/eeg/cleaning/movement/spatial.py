@@ -4,8 +4,8 @@ Within the patterns of movement, all that the other patterns predict is brain, a
 The rest is compared with what the EEG alone would give there, and its excess is subtracted.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import stats
@@ -13,10 +13,19 @@ from scipy import stats
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning.movement.patterns import CHANCE_OVERLAP, FAST_HZ, Known
 from bids_eegfmri.eeg.cleaning.state import DRIFT_HZ, Findings
-from bids_eegfmri.eeg.signals import chance_ratio, contrast, covariance, filtered, smoothed
+from bids_eegfmri.eeg.signals import (
+    Spectra,
+    chance_ratio,
+    contrast,
+    covariance,
+    restored,
+    smoothed,
+    step_for,
+)
 
 BAND_EDGES_HZ = (1.0, 2.0, 4.0, 8.0, 16.0)
 TURNING_HZ = (0.5, 5.0)
+RINGING_S = 4 / TURNING_HZ[0]
 LEAST_RATIO = 3.0  # of a pattern's slow power to the EEG's, to be learnt from the data alone
 MOST_SKEW = 1.0  # blinks and discharges go one way, and a swaying head comes back
 # The EEG's patterns differ from band to band. This quantile of the other patterns' powers is
@@ -45,24 +54,28 @@ class Times:
 
 @dataclass(frozen=True)
 class Estimate:
-    artifact: Floats
+    patterns: Floats
+    courses: Floats
+    """The artifact is the product of these two."""
     mixing: Floats
     """What is left of the EEG, averaged over time and its spectrum, as channels by channels."""
 
 
-def estimate(data: Floats, found: Findings, times: Times, known: Known) -> Estimate:
-    """``data`` are without drift and pulse."""
-    rate_hz, still = found.rate_hz, times.quiet | times.waves
+def estimate(data: Spectra, found: Findings, times: Times, known: Known) -> Estimate:
+    """``data`` are without drift and pulse. All is slow, and is worked out at a lower rate."""
+    step = step_for(found.rate_hz, BAND_EDGES_HZ[-1])
+    rate_hz, still = found.rate_hz / step, (times.quiet | times.waves)[::step]
     patterns = _patterns(data, found, times, known)
     count = patterns.shape[1]
     axes, scales = np.linalg.qr(known.filters @ patterns, "complete")
     filters = axes.T @ known.filters
     patterns = np.linalg.solve(scales[:count].T, patterns.T).T
-    courses, taken, total = np.zeros((count, data.shape[1]), np.float32), 0.0, 0.0
-    for low_hz, high_hz, band in _bands(filters.astype(np.float32) @ data, rate_hz):
-        step = max(int(rate_hz / high_hz / 4), 1)
-        moments = covariance(band[:, ::step], still[::step])
-        values = 2 * (high_hz - low_hz) * still.sum() / rate_hz
+    courses, taken, total = np.zeros((count, len(still)), np.float32), 0.0, 0.0
+    for low_hz, high_hz in pairwise((0.0, *BAND_EDGES_HZ)):
+        band = filters.astype(np.float32) @ data.part(low_hz, high_hz, step)
+        every = max(int(rate_hz / high_hz / 4), 1)
+        moments = covariance(band[:, ::every], still[::every])
+        values = 2 * (high_hz - (low_hz or DRIFT_HZ)) * still.sum() / rate_hz
         weights, turn, level = _sources(moments, count, values)
         sources = weights.astype(np.float32) @ band
         others = np.mean(band[count:] ** 2, axis=0)
@@ -71,14 +84,14 @@ def estimate(data: Floats, found: Findings, times: Times, known: Known) -> Estim
         if low_hz >= 1:
             taken += level * turn * gains[:, still].mean(axis=1) @ weights
             total += level
-    mixing = np.eye(len(data)) - patterns @ (taken / total) @ filters
-    return Estimate(patterns.astype(np.float32) @ courses, mixing)
+    mixing = np.eye(len(patterns)) - patterns @ (taken / total) @ filters
+    return Estimate(patterns, restored(courses, step, found.samples), mixing)
 
 
-def _patterns(data: Floats, found: Findings, times: Times, known: Known) -> Floats:
+def _patterns(data: Spectra, found: Findings, times: Times, known: Known) -> Floats:
     """Add to the pulse's patterns those of strong movement, which have to be known more exactly."""
     rate_hz, fast = found.rate_hz, Known.of(data, found, FAST_HZ)
-    slow = filtered(data, rate_hz, *TURNING_HZ, order=4)[:, ::4]
+    slow = data.band(*TURNING_HZ, order=4, step=4)
     quiet, most = covariance(slow, times.quiet[::4]), min(len(known.filters) // 6, MOST_OWN)
     ratios, filters, mixes = contrast(quiet, fast.usual)
     sources = filters @ slow[:, times.quiet[::4]]
@@ -106,14 +119,6 @@ def _in_step(sources: Floats, leader: np.intp, rate_hz: float) -> Mask:
     ranks = stats.rankdata([part.var(axis=1) for part in parts], axis=0)
     likeness = np.atleast_2d(np.corrcoef(ranks.T))[leader]
     return np.asarray(likeness > max(LEAST_LIKENESS, 3 / np.sqrt(len(parts))))
-
-
-def _bands(data: Floats, rate_hz: float) -> Iterator[tuple[float, float, Floats]]:
-    below, low_hz = np.zeros_like(data), DRIFT_HZ
-    for high_hz in BAND_EDGES_HZ:
-        band, below = below, filtered(data, rate_hz, None, high_hz, order=4)
-        yield low_hz, high_hz, np.subtract(below, band, out=band)
-        low_hz = high_hz
 
 
 def _sources(moments: Floats, count: int, values: float) -> tuple[Floats, Floats, float]:

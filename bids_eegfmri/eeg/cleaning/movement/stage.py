@@ -11,7 +11,7 @@ from bids_eegfmri.eeg.cleaning.movement.patterns import LEAST_CHANNELS, Known
 from bids_eegfmri.eeg.cleaning.movement.spatial import Times
 from bids_eegfmri.eeg.cleaning.pulse.adaptive import adaptive
 from bids_eegfmri.eeg.cleaning.state import SPARED, Cleaning, steady
-from bids_eegfmri.eeg.signals import runs, subtract
+from bids_eegfmri.eeg.signals import Spectra, runs, subtract_mixed
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.eeg import MovementSettings
 
@@ -30,7 +30,8 @@ def remove_movement(state: Cleaning, settings: MovementSettings, default_pulse: 
         return state
 
     data = _without_pulse(state, default_pulse)
-    known = Known.of(data, found) if enough else None
+    spectra = Spectra.of(data, found.rate_hz, spatial.RINGING_S)
+    known = Known.of(spectra, found) if enough else None
     causes = marks.causes(data, found, loud, known)
     turning, brain, unsure = (
         marks.where(loud, [cause == own for cause in causes])
@@ -40,13 +41,16 @@ def remove_movement(state: Cleaning, settings: MovementSettings, default_pulse: 
     if method and known:
         faulty = found.marked(*(set(found.stretches) - {"movement", "uncertain", SPARED}))
         waves, moves = (mask & ~faulty for mask in (brain | unsure, turning))
-        estimate = method(data, found, Times(found.good, waves, moves), known)
+        estimate = method(spectra, found, Times(found.good, waves, moves), known)
+        del spectra
         state.signals["clean"] = clean = state.signals.pop("clean")
-        subtract(clean, found.eeg, estimate.artifact)
+        in_all = np.zeros((len(clean), len(estimate.courses)))
+        in_all[found.eeg] = estimate.patterns
+        subtract_mixed(clean, in_all, estimate.courses)
         state.add_mixing(estimate.mixing)
         state.notes.append(Note("method", spatial.HOW))
         if not state.has_probe:
-            data -= estimate.artifact
+            subtract_mixed(data, estimate.patterns, estimate.courses)
             removed = marks.where(loud, marks.gone(data, found, loud, known)) & ~brain
 
     spared = (brain | removed) & ~corrections.restated(found)
@@ -74,7 +78,7 @@ def _without_pulse(state: Cleaning, default_pulse: bool) -> Floats:
     if default_pulse or not (beats := found.beats):
         return steady(state.signals["clean"][found.eeg], found)
     data = steady(state.signals["after_gradient"][found.eeg], found)
-    return data - adaptive(data, beats)
+    return data - adaptive(data, beats)[0]
 
 
 def _told(brain: Mask, removed: Mask, unsure: Mask, enough: bool) -> list[Note]:

@@ -1,21 +1,29 @@
 """The default pulse method: the mean beat, and what varies from one beat to the next."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.cleaning.pulse.estimate import Estimate
 from bids_eegfmri.eeg.cleaning.pulse.mean_beat import WINDOW_S, Beats, mean_and_waves
 from bids_eegfmri.eeg.cleaning.state import Findings
 from bids_eegfmri.eeg.signals import (
+    PIECE,
+    Spectra,
     bridge,
     chance_ratio,
     contrast,
     covariance,
     filtered,
     smoothed,
+    step_for,
+    subtract_mixed,
     whitener,
 )
 from bids_eegfmri.notes import Note
@@ -49,22 +57,29 @@ def estimate(data: Floats, found: Findings, settings: PulseSettings) -> Estimate
         "The mean pulse artifact was removed by deconvolution, and its variation from beat to "
         "beat by Wiener filters that follow the cardiac phase."
     )
-    return Estimate(adaptive(data, found.beats), how, [Note("info", text)])
+    artifact, mixing = adaptive(data, found.beats)
+    return Estimate(artifact, how, [Note("info", text)], mixing)
 
 
-def adaptive(data: Floats, beats: Beats) -> Floats:
-    """The mean response, each beat's departure from it, and what else swells with each beat."""
+def adaptive(data: Floats, beats: Beats) -> tuple[Floats, Floats]:
+    """The mean response, each beat's departure from it, and what else swells with each beat.
+
+    The second result is what the last of these leaves of the EEG, as channels by channels.
+    """
     rest, waves = mean_and_waves(data, beats)
     phases = _phases(beats)
     rest = _rest(data, rest, beats)
-    quiet, loud = _quiet_and_loud(rest, phases, beats)
+    quiet, loud, usual = _quiet_and_loud(rest, phases, beats)
     for first in (True, False):
-        beats = replace(beats, onsets_s=beats.onsets_s + _delays(rest, waves, quiet, beats, first))
+        beats = replace(beats, onsets_s=beats.onsets_s + _delays(rest, waves, usual, beats, first))
+        del rest
         rest, waves = mean_and_waves(data, beats)
         rest = _rest(data, rest, beats)
-    rest = _rest(rest, _departures(rest, waves, quiet, beats), beats)
-    rest -= _swelling(rest, phases, quiet, loud, beats)
-    return np.subtract(data, rest, out=rest)
+    step = step_for(beats.rate_hz, MAIN_BAND_HZ[1])
+    usual = covariance(filtered(rest, beats.rate_hz, *MAIN_BAND_HZ, step=step), quiet[::step])
+    rest = _rest(rest, _departures(rest, waves, usual, beats), beats)
+    mixing = _subtract_swelling(rest, phases, quiet, loud, beats)
+    return np.subtract(data, rest, out=rest), mixing
 
 
 def _rest(data: Floats, artifact: Floats, beats: Beats) -> Floats:
@@ -89,50 +104,61 @@ def _by_phase(power: Floats, phases: Ints, good: Mask) -> Floats:
     return np.asarray(np.bincount(phases[good], power[good], bins) / np.maximum(counts, 1))
 
 
-def _quiet_and_loud(rest: Floats, phases: Ints, beats: Beats) -> tuple[Mask, Mask]:
-    """Mark the parts of the heart cycle in which the artifact varies least and most."""
-    band = filtered(rest, beats.rate_hz, *MAIN_BAND_HZ)
-    levels = _by_phase(np.einsum("cs,cs->s", band, band), phases, beats.good)[phases]
+def _quiet_and_loud(rest: Floats, phases: Ints, beats: Beats) -> tuple[Mask, Mask, Floats]:
+    """Mark where in the heart cycle the artifact varies least and most.
+
+    The third result is the covariance in the quiet part, which stands for the EEG's.
+    """
+    step = step_for(beats.rate_hz, MAIN_BAND_HZ[1])
+    band = filtered(rest, beats.rate_hz, *MAIN_BAND_HZ, step=step)
+    power = np.repeat(np.einsum("cs,cs->s", band, band), step)[: len(phases)]
+    levels = _by_phase(power, phases, beats.good)[phases]
     low, high = np.quantile(levels[beats.good], [QUIET_SHARE, 1 - LOUD_SHARE])
-    return beats.good & (levels <= low), beats.good & (levels >= high)
+    quiet = beats.good & (levels <= low)
+    return quiet, beats.good & (levels >= high), covariance(band, quiet[::step])
 
 
 def _sources(
-    rest: Floats, waves: Floats, quiet: Mask, beats: Beats
+    rest: Floats, waves: Floats, usual: Floats, beats: Beats
 ) -> tuple[Floats, Floats, Floats]:
     """Return the mean response's main sources against the EEG.
 
     These are their signals in the main band, their responses, and their patterns.
     """
-    band = filtered(rest, beats.rate_hz, *MAIN_BAND_HZ)
-    filters, patterns = whitener(covariance(band, quiet))
+    filters, patterns = whitener(usual)
     white = filters @ filtered(waves, beats.rate_hz, *MAIN_BAND_HZ)
     turn = np.linalg.svd(white, full_matrices=False)[0][:, :MOST_PATTERNS]
     filters = (turn.T @ filters).astype(np.float32)
-    return filters @ band * beats.good, filters @ waves, patterns @ turn
+    signals = filtered(filters @ rest, beats.rate_hz, *MAIN_BAND_HZ)
+    signals *= beats.good
+    return signals, filters @ waves, patterns @ turn
 
 
 def _projections(signals: Floats, shapes: Floats, onsets_s: Floats, rate_hz: float) -> Floats:
     """Return each signal's product with each shape, as onsets by signals by shapes."""
     length = shapes.shape[1]
     firsts = np.round((onsets_s + WINDOW_S[0]) * rate_hz).astype(int) + length
-    index = (firsts[:, None] + np.arange(length)).clip(0, signals.shape[1] + length)
-    return np.stack([np.pad(row, length)[index] @ shapes.T for row in signals], axis=1)
+    firsts = firsts.clip(0, signals.shape[1] + length)
+
+    def project(row: Floats) -> Floats:
+        return np.asarray(sliding_window_view(np.pad(row, length), length)[firsts] @ shapes.T)
+
+    return np.stack(parallel.each(project, signals), axis=1)
 
 
 def _chance(signals: Floats, shapes: Floats, beats: Beats) -> Floats:
     """Return the projections that the EEG alone would give: anywhere, and at the quiet level."""
-    levels = np.maximum(np.sqrt(np.mean(signals[:, beats.good] ** 2, axis=1, keepdims=True)), 1)
+    levels = np.maximum(np.linalg.norm(signals, axis=1) / beats.good.sum() ** 0.5, 1)  # 0 elsewhere
     anywhere_s = np.linspace(0, signals.shape[1] / beats.rate_hz, 4 * len(beats.onsets_s) + 7)
-    return _projections(signals / levels, shapes, anywhere_s, beats.rate_hz)
+    return np.asarray(_projections(signals, shapes, anywhere_s, beats.rate_hz) / levels[:, None])
 
 
-def _delays(rest: Floats, waves: Floats, quiet: Mask, beats: Beats, search: bool) -> Floats:
+def _delays(rest: Floats, waves: Floats, usual: Floats, beats: Beats, search: bool) -> Floats:
     """Return how late each beat's artifact comes, in seconds, by one Gauss-Newton step.
 
     With ``search``, beats that are further off than a step reaches are found by correlation.
     """
-    signals, responses, _ = _sources(rest, waves, quiet, beats)
+    signals, responses, _ = _sources(rest, waves, usual, beats)
     responses = filtered(responses, beats.rate_hz, *MAIN_BAND_HZ)
     slopes = np.gradient(responses, axis=1) * beats.rate_hz
     found, chance = (
@@ -163,13 +189,13 @@ def _far_delays(signals: Floats, responses: Floats, beats: Beats) -> Floats:
     return np.asarray(lags[fits.argmax(axis=1)] / beats.rate_hz * clear)
 
 
-def _departures(rest: Floats, waves: Floats, quiet: Mask, beats: Beats) -> Floats:
+def _departures(rest: Floats, waves: Floats, usual: Floats, beats: Beats) -> Floats:
     """Let every source of the mean response change its size, timing and pattern at each beat.
 
     The shapes come from the mean, so they hold next to no EEG. Of their coefficients, only the
     combinations that vary more at the beats than elsewhere are kept, each by its Wiener gain.
     """
-    signals, responses, patterns = _sources(rest, waves, quiet, beats)
+    signals, responses, patterns = _sources(rest, waves, usual, beats)
     affordable = len(beats.onsets_s) // (2 * BEATS_PER_COEFFICIENT * len(signals))
     most = MOST_WAVES_OF_MANY if len(rest) > MANY_CHANNELS else MOST_WAVES
     shapes = responses[: np.clip(affordable, 1, most)]
@@ -192,30 +218,50 @@ def _departures(rest: Floats, waves: Floats, quiet: Mask, beats: Beats) -> Float
     return np.asarray(patterns.astype(np.float32) @ sources[:, length:-length])
 
 
-def _swelling(rest: Floats, phases: Ints, quiet: Mask, loud: Mask, beats: Beats) -> Floats:
-    """Return the Wiener estimate of the sources whose power follows the heart cycle."""
-    artifact, below, low_hz = np.zeros_like(rest), np.zeros_like(rest), 0.0
-    for high_hz in BAND_EDGES_HZ:
-        band = below
-        below = filtered(rest, beats.rate_hz, None, high_hz, order=4)
-        np.subtract(below, band, out=band)
-        ratios, filters, patterns = contrast(covariance(band, loud), covariance(band, quiet))
+def _subtract_swelling(rest: Floats, phases: Ints, quiet: Mask, loud: Mask, beats: Beats) -> Floats:
+    """Subtract the Wiener estimate of the sources whose power follows the heart cycle.
+
+    Return the one spatial filter that comes nearest to this on the EEG, over bands and time.
+    """
+    spectra = Spectra.of(rest, beats.rate_hz, 4 / BAND_EDGES_HZ[0])
+    taken, total = np.zeros((2, len(rest), len(rest)))
+    for low_hz, high_hz in pairwise((0.0, *BAND_EDGES_HZ)):
+        step = step_for(beats.rate_hz, max(high_hz, 0.5 / PHASE_BIN_S))
+        band = spectra.part(low_hz, high_hz, step)
+        noisy, usual = (covariance(band, x[::step]) for x in (loud, quiet))
+        ratios, filters, patterns = contrast(noisy, usual)
+        total += usual
         # Independent values: two per cycle of the bandwidth, and one more for each stretch.
         counts = (
             2 * (high_hz - low_hz) * part.sum() / beats.rate_hz + len(beats.onsets_s)
             for part in (loud, quiet)
         )
         real = ratios > max(LEAST_RATIO, chance_ratio(len(ratios), *counts))
-        sources = filters[real].astype(np.float32) @ band
-        brain = _brain_level(filters[~real], band, max(GUARD_S, 1 / (high_hz - low_hz)), beats)
-        for source in sources:
-            gains = 1 / np.maximum(_by_phase(source**2, phases, beats.good), 1)[phases]
-            gains = ndimage.gaussian_filter1d(gains, PHASE_BIN_S / 2 * beats.rate_hz)
-            taken = 1 - gains / gains.mean() ** UNBIAS
-            source *= taken / (1 + (brain - 1) * gains)
-        artifact += np.matmul(patterns[:, real].astype(np.float32), sources, out=band)
-        low_hz = high_hz
-    return artifact
+        if not real.any():
+            continue
+        window_s = max(GUARD_S, 1 / (high_hz - low_hz))
+        brain = _brain_level(filters[~real], band, window_s, beats.every(step))
+        brain = np.interp(np.arange(len(phases)) / step, np.arange(len(brain)), brain)
+        if step == 1:
+            sources: Floats = filters[real].astype(np.float32) @ band
+        else:
+            sources = spectra.mixed(filters[real]).part(low_hz, high_hz)
+        del band
+        shares = parallel.each(partial(_weigh, phases=phases, brain=brain, beats=beats), sources)
+        subtract_mixed(rest, patterns[:, real], sources)
+        taken += patterns[:, real] * shares @ filters[real] @ usual
+    white = whitener(total)[0]
+    return np.asarray(np.eye(len(rest)) - taken @ white.T @ white)
+
+
+def _weigh(source: Floats, phases: Ints, brain: Floats, beats: Beats) -> float:
+    """Turn a source into its share that is artifact, and return that share's mean."""
+    gains = (1 / np.maximum(_by_phase(source**2, phases, beats.good), 1)).astype(np.float32)
+    sigma = PHASE_BIN_S / 2 * beats.rate_hz
+    gains = ndimage.gaussian_filter1d(gains[phases], sigma, truncate=3)
+    shares = (1 - gains / gains.mean() ** UNBIAS) / (1 + (brain - 1) * gains)
+    source *= shares
+    return float(shares.mean(where=beats.good))
 
 
 def _brain_level(filters: Floats, band: Floats, window_s: float, beats: Beats) -> Floats:
@@ -225,8 +271,13 @@ def _brain_level(filters: Floats, band: Floats, window_s: float, beats: Beats) -
     """
     if not len(filters):
         return np.ones(band.shape[1], np.float32)
-    others = filters.astype(np.float32) @ band
-    power = smoothed(np.einsum("ks,ks->s", others, others), window_s * beats.rate_hz)
+
+    def summed(piece: slice) -> Floats:
+        others = filters.astype(np.float32) @ band[:, piece]
+        return np.asarray(np.einsum("ks,ks->s", others, others))
+
+    power = np.concatenate(parallel.each(summed, parallel.slices(band.shape[1], PIECE)))
+    power = smoothed(power, window_s * beats.rate_hz)
     return np.asarray(
         np.maximum(power / (GUARD_TIMES * np.median(power[beats.good]) + 1e-12), 1) ** 2
     )

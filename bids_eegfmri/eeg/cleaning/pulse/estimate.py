@@ -15,7 +15,7 @@ class Estimate:
     """A sentence for the methods paragraph."""
     notes: Sequence[Note] = ()
     mixing: Floats | None = None
-    """For a fixed spatial filter, what it does to the EEG, as channels by channels."""
+    """What a spatial filter does to the EEG on average, as channels by channels."""
 
 
 def removed_by(how: str, delay_s: float | None = None) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning import deconvolution
-from bids_eegfmri.eeg.signals import filtered
+from bids_eegfmri.eeg.signals import filtered, step_for
 
 WINDOW_S = (-0.15, 1.25)  # from the P wave until the head has come to rest
 LEAST_SHARE = 0.05  # of the EEG's power; the heart's own electric field stays below
@@ -21,6 +21,9 @@ class Beats:
     good: Mask
     gaps: Mask
     """Bridged samples, which hold no artifact."""
+
+    def every(self, step: int) -> "Beats":
+        return Beats(self.onsets_s, self.rate_hz / step, self.good[::step], self.gaps[::step])
 
 
 def mean_artifact(data: Floats, beats: Beats) -> Floats:
@@ -43,13 +46,14 @@ def locked_power(data: Floats, beats: Beats) -> Floats:
 
 def locked_share(data: Floats, beats: Beats) -> float:
     """Return the beat-locked power over the rest, in the median channel from 1 to 30 Hz."""
-    band = filtered(data, beats.rate_hz, 1, 30)
+    step = step_for(beats.rate_hz, 30)
+    band, beats = filtered(data, beats.rate_hz, 1, 30, step=step), beats.every(step)
     shared = locked_power(band, beats)
     total = np.array([np.mean(row[beats.good] ** 2) for row in band])
     return float(np.median(shared / np.maximum(total - shared, 0.01 * total + 1e-12)))
 
 
 def mean_and_waves(data: Floats, beats: Beats) -> tuple[Floats, Floats]:
-    matrix = deconvolution.design(beats.onsets_s, WINDOW_S, beats.rate_hz, data.shape[1])
-    waves = deconvolution.response(data, matrix, beats.good)
-    return deconvolution.placed(waves, matrix), waves
+    onsets = deconvolution.design(beats.onsets_s, WINDOW_S, beats.rate_hz, data.shape[1])
+    waves = deconvolution.response(data, onsets, beats.good)
+    return deconvolution.placed(waves, onsets), waves

@@ -9,17 +9,17 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import mne
 import numpy as np
 from scipy import fft
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning import deconvolution
+from bids_eegfmri.eeg.cleaning.dipoles import potentials
 from bids_eegfmri.eeg.cleaning.self_check import transients
 from bids_eegfmri.eeg.cleaning.state import Cleaning, Findings, Signal
 from bids_eegfmri.eeg.electrodes import standard_montage
 from bids_eegfmri.eeg.fir import band_passed
-from bids_eegfmri.eeg.signals import covariance, filtered, welch, whitener
+from bids_eegfmri.eeg.signals import by_rows, covariance, filtered, welch, whitener
 
 BANDS_HZ = {
     "delta": (1.0, 4.0),
@@ -83,8 +83,8 @@ def check(
     events_s = np.concatenate([[], *found.events_s.values()])
     evoked = None
     if len(events_s) >= LEAST_EVENTS:
-        matrix = deconvolution.design(events_s, (0, RESPONSE_S), rate_hz, found.samples)
-        evoked = _response(patterns, matrix.shape[1], rate_hz), matrix
+        onsets = deconvolution.design(events_s, (0, RESPONSE_S), rate_hz, found.samples)
+        evoked = _response(patterns, onsets.lags, rate_hz), onsets
 
     def make() -> Floats:
         signal = _ongoing(patterns, hz, power.mean(axis=0), found, copy.deepcopy(rng))
@@ -156,11 +156,13 @@ def _gains(
     """Regress what came out on what went in, band by band."""
     size = fft.next_fast_len(len(where), real=True)
     hz = fft.rfftfreq(size, 1 / rate_hz)
-    lost, total = np.zeros((2, len(hz)))
-    for pair in zip(change, probe, strict=True):
-        changed, known = (fft.rfft(row * where, size) for row in pair)
-        lost += (changed * known.conj()).real
-        total += np.abs(known) ** 2
+
+    def products(rows: slice) -> Floats:
+        changed, known = (fft.rfft(x[rows] * where, size).view(x.dtype) for x in (change, probe))
+        sums = [np.einsum("cf,cf->f", x, known) for x in (changed, known)]
+        return np.asarray(np.reshape(sums, (2, -1, 2)).sum(axis=2), float)
+
+    lost, total = np.sum(by_rows(products, len(probe)), axis=0)
     bands = [(hz >= low_hz) & (hz < high_hz) for low_hz, high_hz in bands_hz]
     return [float(1 + lost[band].sum() / (total[band].sum() + 1e-30)) for band in bands]
 
@@ -174,9 +176,15 @@ def _ongoing(
     shape = np.sqrt(np.interp(fine_hz, hz, power)) * (fine_hz < 0.4 * found.rate_hz)
     mixing = whitener(patterns @ patterns.T)[1].astype(np.float32)
     sources = np.empty((mixing.shape[1], found.samples), np.float32)
-    for source in sources:
-        wave = fft.irfft(shape * np.exp(2j * np.pi * rng.random(len(shape))), size)
-        source[:] = wave[: found.samples] / wave.std()
+    turns, shape = rng.random((len(sources), len(shape)), np.float32), shape.astype(np.float32)
+
+    def synthesise(rows: slice) -> None:
+        angles = 2 * np.pi * turns[rows]
+        spectra = np.stack([shape * np.cos(angles), shape * np.sin(angles)], axis=2)
+        waves = fft.irfft(spectra.view(np.complex64)[..., 0], size)
+        sources[rows] = waves[:, : found.samples] / waves.std(axis=1, keepdims=True)
+
+    by_rows(synthesise, len(sources))
     return mixing @ sources
 
 
@@ -199,23 +207,13 @@ def _dipole_fields(
     places = standard_montage(names).get_positions()["ch_pos"]
     if len(places) < len(names) or len(names) < 3:
         return None
-    centre, radius = np.array([0.0, -0.018, 0.0]), 0.095  # fits the standard cap, in metres
-    spots = {
-        n: centre + radius * (p - centre) / np.linalg.norm(p - centre) for n, p in places.items()
-    }
     directions = _unit(rng, PLACES)
     # The ongoing probe lies in the upper half. The rest reach down to the temporal lobes.
     directions[:, 2] *= np.where(
         (directions[:, 2] < -0.5) | (np.arange(PLACES) < SOURCES), np.sign(directions[:, 2]), 1
     )
-    dipoles = centre + radius * rng.uniform(*DEPTHS, (PLACES, 1)) * directions
-    with mne.use_log_level("error"):
-        info = mne.create_info(list(names), 1.0, "eeg")
-        info.set_montage(mne.channels.make_dig_montage(spots, coord_frame="head"))
-        space = mne.setup_volume_source_space(pos={"rr": dipoles, "nn": directions})
-        head = mne.make_sphere_model(centre, radius)
-        gain = mne.make_forward_solution(info, None, space, head, meg=False)["sol"]["data"]
-    patterns = gain.reshape(len(names), PLACES, 3)
+    sources = rng.uniform(*DEPTHS, (PLACES, 1)) * directions
+    patterns = potentials([places[name] for name in names], sources)
     # The reference is rarely named reliably, but the channels next to it are the quietest.
     averaged = moments.mean() < 0.02 * moments.diagonal().mean()
     reference = slice(None) if averaged else np.argsort(moments.diagonal())[:2]

@@ -18,7 +18,7 @@ from bids_eegfmri.eeg.cleaning.movement.patterns import FAST_HZ, LEAST_CHANNELS,
 from bids_eegfmri.eeg.cleaning.pulse.mean_beat import mean_artifact
 from bids_eegfmri.eeg.cleaning.self_check.residue import windows_of
 from bids_eegfmri.eeg.cleaning.state import Cleaning, Findings, steady
-from bids_eegfmri.eeg.signals import contrast, covariance, filtered, runs, welch
+from bids_eegfmri.eeg.signals import Spectra, contrast, covariance, runs, step_for, welch
 from bids_eegfmri.notes import Note
 from bids_eegfmri.settings.eeg import EegSettings, GradientSettings
 
@@ -39,34 +39,41 @@ def estimate(
     kept = during & found.kept if (during & found.kept).any() else found.kept
     windows, best = windows_of(during, found.rate_hz), _by_default(state, settings)
     clean = steady(best.signals["clean"][found.eeg], found)
-    others = {"taken": _taken(best, clean)}
-    if best is not state:
-        others["apart"] = steady(state.signals["clean"][found.eeg], found) - clean
-    enough = found.eeg.sum() >= LEAST_CHANNELS
-    known = Known.of(clean, found, FAST_HZ) if enough and found.mean_beat is not None else None
 
-    def summed(power: Floats) -> Floats:
+    def transformed(data: Floats) -> Spectra:
+        return Spectra.of(data, found.rate_hz, 4 / EDGES_HZ[0])
+
+    others = {"taken": transformed(_taken(best, clean))}
+    if best is not state:
+        others["apart"] = transformed(steady(state.signals["clean"][found.eeg], found) - clean)
+    spectra = transformed(clean)
+    del clean, best
+    enough = found.eeg.sum() >= LEAST_CHANNELS
+    known = Known.of(spectra, found, FAST_HZ) if enough and found.mean_beat is not None else None
+
+    def summed(power: Floats, step: int = 1) -> Floats:
+        power = np.repeat(power, step)
         return np.array([power[window][kept[window]].sum(dtype=float) for window in windows])
 
     counts = summed(np.ones(found.samples))
     errors, eegs = np.zeros((2, len(BANDS), len(windows)))
     for error, eeg, band_hz in zip(errors, eegs, pairwise(EDGES_HZ), strict=True):
-        band = _part(clean, found.rate_hz, band_hz)
-        parts = {name: _part(data, found.rate_hz, band_hz) for name, data in others.items()}
-        left = _harmonics(band, found, slice_hz, kept) * counts
+        step = step_for(found.rate_hz, 0.75 * band_hz[1])  # only powers are asked of these
+        band, taken = (x.band(*band_hz, 4, step) for x in (spectra, others["taken"]))
+        good = found.good[::step]
+        left = _harmonics(band, found.rate_hz / step, slice_hz, kept[::step]) * counts
         if known and band_hz[1] <= SLOW_HZ:
-            left += summed(_movement(band, found, known))
-        power = summed(_product(band, band))
+            left += summed(_movement(band, good, known), step)
+        power = summed(_power(band), step)
         eeg += np.maximum(power - left, 0.02 * power)
         # Spread over the windows by how much was taken from each.
-        sizes = np.sqrt(summed(_product(parts["taken"], parts["taken"])) * counts) + 1e-20
-        error += (
-            left + _confused(band, parts["taken"], found.good) * counts.sum() * sizes / sizes.sum()
-        )
+        sizes = np.sqrt(summed(_power(taken), step) * counts) + 1e-20
+        error += left + _confused(band, taken, good) * counts.sum() * sizes / sizes.sum()
+        del band, taken
         if found.pulse_s is not None:
             error += eeg / len(found.pulse_s)  # the EEG that is in the mean beat
-        if "apart" in parts:
-            error += summed(_product(parts["apart"], parts["apart"]))
+        if "apart" in others:
+            error += summed(_power(others["apart"].band(*band_hz, 4, step)), step)
 
     def share(error: Floats, eeg: Floats) -> float | None:
         return float(np.sqrt(error.sum() / eeg.sum())) if eeg.sum() > 0 else None
@@ -110,12 +117,8 @@ def _taken(state: Cleaning, clean: Floats) -> Floats:
     return taken - mean_artifact(taken, beats) if (beats := found.beats) else taken
 
 
-def _part(data: Floats, rate_hz: float, band_hz: tuple[float, float]) -> Floats:
-    return filtered(data, rate_hz, *band_hz, order=4)
-
-
-def _product(first: Floats, second: Floats) -> Floats:
-    return np.asarray(np.einsum("cs,cs->s", first, second))
+def _power(band: Floats) -> Floats:
+    return np.asarray(np.einsum("cs,cs->s", band, band))
 
 
 def _confused(band: Floats, taken: Floats, good: Mask) -> float:
@@ -137,22 +140,21 @@ def _folds(samples: int) -> Mask:
     return np.asarray(np.arange(samples) * FOLDS // samples % 2 == 1)
 
 
-def _harmonics(band: Floats, found: Findings, slice_hz: float | None, kept: Mask) -> float:
+def _harmonics(band: Floats, rate_hz: float, slice_hz: float | None, kept: Mask) -> float:
     """Return the power by which the slice harmonics stand over the spectrum around them."""
     if not slice_hz or slice_hz < 4:
         return 0.0
-    hz, power = welch(band * kept, found.rate_hz, round(4 * found.rate_hz))
+    hz, power = welch(band * kept, rate_hz, round(4 * rate_hz))
     power = power.sum(axis=0) / kept.mean()
     near = (np.abs((hz + slice_hz / 2) % slice_hz - slice_hz / 2) < 0.6) & (hz > 13)
     return max(float(np.sum((power - ndimage.median_filter(power, 17))[near]) * hz[1]), 0)
 
 
-def _movement(band: Floats, found: Findings, known: Known) -> Floats:
+def _movement(band: Floats, good: Mask, known: Known) -> Floats:
     """Return the power of strong sources that resemble the pulse, each found in the other folds."""
-    power = np.zeros(found.samples)
-    odd = _folds(found.samples)
+    power, odd = np.zeros(len(good)), _folds(len(good))
     for fold in (odd, ~odd):
-        moments = covariance(band[:, ::4], (found.good & ~fold)[::4])
+        moments = covariance(band, good & ~fold)
         if not moments.any():
             continue
         ratios, filters, patterns = contrast(moments, known.usual)

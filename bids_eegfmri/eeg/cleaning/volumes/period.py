@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, signal
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.signals import smoothed, vertex
 
@@ -13,6 +14,7 @@ LEAST_LIKENESS = 0.7
 MOST_LINES = 200
 HIGHEST_LINE_HZ = 600.0  # beyond, an amplifier's filter leaves little
 EVEN_MISFIT = 0.003  # what mains and EEG cause; a pause of 0.2 ms between volumes causes more
+FEW_PLACES = 200  # below which plain products are faster than transforms
 ENVELOPE_S = 0.012  # evens out aliasing, yet keeps slices apart
 
 
@@ -28,11 +30,20 @@ def likeness(trace: Floats, model: Floats) -> Floats:
     """Return the correlation of ``model`` with ``trace`` at every place where it fits."""
     length = model.shape[1]
     model = model - model.mean(axis=1, keepdims=True, dtype=float)
-    trace = trace.astype(float)
-    products = sum(signal.correlate(a, b, "valid") for a, b in zip(trace, model, strict=True))
-    sums, squares = (np.cumsum(np.pad(x, [(0, 0), (1, 0)]), axis=1) for x in (trace, trace**2))
-    sums, squares = (x[:, length:] - x[:, :-length] for x in (sums, squares))
-    energy, own = np.sum(squares - sums**2 / length, axis=0), np.sum(model**2)
+    trace, places = trace.astype(float), trace.shape[1] - length + 1
+    if places < FEW_PLACES:
+        products = sum(np.correlate(a, b) for a, b in zip(trace, model, strict=True))
+    else:
+        size = fft.next_fast_len(trace.shape[1], real=True)
+        both = fft.rfft(trace, size) * fft.rfft(model, size).conj()
+        products = fft.irfft(both.sum(axis=0), size)[:places]
+
+    def moving_sum(x: Floats) -> Floats:
+        first = x[..., :length].sum(axis=-1, keepdims=True)
+        return np.cumsum(np.concatenate([first, x[..., length:] - x[..., : places - 1]], -1), -1)
+
+    squares, sums = moving_sum(np.einsum("cs,cs->s", trace, trace)), moving_sum(trace)
+    energy, own = squares - np.einsum("cs,cs->s", sums, sums) / length, np.vdot(model, model)
     return np.asarray(products / np.sqrt(np.maximum(energy, 1e-4 * own) * own + 1e-30))
 
 
@@ -53,7 +64,8 @@ def find_period(
     One slice is much like the next, but the pause or the odd interval between volumes makes
     the match at a whole volume several times closer. ``trace`` is oversampled.
     """
-    lags_s, misfits = repeats(signal.resample_poly(trace, 4, 1, axis=1), 4 * rate_hz)
+    fine = np.array(parallel.each(lambda row: signal.resample_poly(row, 4, 1), trace))
+    lags_s, misfits = repeats(fine, 4 * rate_hz)
     outline_lags_s, outline_misfits = repeats(envelope(trace, rate_hz), rate_hz)
     if tr_s is not None:
         lags, errors = (outline_lags_s, outline_misfits) if by_envelope else (lags_s, misfits)

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft, signal
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.cleaning.volumes import comb, period
 from bids_eegfmri.eeg.cleaning.volumes.bounds import delimit
@@ -51,7 +53,8 @@ def make_trace(data: Sequence[Floats], rate_hz: float, source_rate_hz: float) ->
 
 
 def _oversampled(waves: Floats) -> Floats:
-    return np.asarray(signal.resample_poly(waves, OVERSAMPLING, 1, axis=1, window=("kaiser", 8)))
+    one = partial(signal.resample_poly, up=OVERSAMPLING, down=1, window=("kaiser", 8))
+    return np.array(parallel.each(one, waves))
 
 
 def find_scans(trace: Trace, tr_s: float | None) -> list[Scan]:
@@ -160,7 +163,8 @@ def _scan_at(
     if like_mains and not _is_gradient(cycles, rate_hz, 2):
         return None
     least = WEAK_LIKENESS if trace.whitened else period.LEAST_LIKENESS
-    before, after = (_walk(followed, rate_hz, anchor, period_s, way, least) for way in (-1, 1))
+    walk = partial(_walk, followed, rate_hz, anchor, period_s, least=least)
+    before, after = parallel.each(walk, (-1, 1))
     measured_s = np.r_[before[::-1], anchor / rate_hz, after]
     if np.isfinite(measured_s).sum() < LEAST_VOLUMES:
         return None
