@@ -15,9 +15,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 
+from bids_eegfmri import gzipped, progress
 from bids_eegfmri.arrays import Floats, Mask
 
 MOST_BYTES = 2**29  # held in memory
@@ -45,13 +45,15 @@ def empty(shape: Sequence[int], scratch: Path | None) -> Floats:
 
 
 def load(image: Any, scratch: Path | None) -> Floats:
-    if image.ndim != 4 or 4 * math.prod(image.shape) <= MOST_BYTES or not image.get_filename():
+    if image.ndim != 4 or not image.get_filename():
         return np.asarray(image.get_fdata(dtype=np.float32, caching="unchanged"))
-    # Kept open, or each piece would unpack the file from its start.
-    source = nib.load(image.get_filename(), mmap=False, keep_file_open=True).dataobj
     data = empty(image.shape, scratch)
-    for piece in pieces(data):
-        data[..., piece] = source[..., piece]
+    with gzipped.voxels(image, scaled=False) as stored:
+        slope, offset = np.float32(image.dataobj.slope), np.float32(image.dataobj.inter)
+        for piece in pieces(data, doing="reading", most=PIECE_VALUES // 10):
+            part = np.multiply(stored[..., piece], slope, out=data[..., piece], casting="unsafe")
+            if offset:
+                part += offset
     return data
 
 
@@ -64,11 +66,12 @@ def release(data: Floats) -> None:
             owner.madvise(mmap.MADV_DONTNEED)
 
 
-def pieces(*series: Floats) -> Iterator[slice]:
+def pieces(*series: Floats, doing: str = "", most: int | None = None) -> Iterator[slice]:
     """Cut the time of one or more series into pieces of at least two volumes."""
-    size = max(2, PIECE_VALUES // max(math.prod(data.shape[:3]) for data in series))
+    size = max(2, (most or PIECE_VALUES) // max(math.prod(data.shape[:3]) for data in series))
     count = series[0].shape[-1]
-    for start, stop in pairwise(np.linspace(0, count, max(1, count // size) + 1).astype(int)):
+    bounds = list(pairwise(np.linspace(0, count, max(1, count // size) + 1).astype(int)))
+    for start, stop in progress.counted(bounds, doing) if doing else bounds:
         yield slice(start, stop)
         for data in series:
             release(data)

@@ -8,17 +8,21 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints, Mask
-from bids_eegfmri.fmri import storage
+from bids_eegfmri.fmri import separable, storage
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+SAMPLES_PER_FWHM = 3
+POINTS = 2**16  # interpolated at a time
 COARSEST_STEP = 1e-3  # Of an image's contrast; rounding must stay far below the scanner's noise.
 
 
 def transform(matrix: Floats, points: Floats | Ints) -> Floats:
     """Apply a 4 × 4 matrix to points of shape (3, ...)."""
     moved: Floats = np.tensordot(matrix[:3, :3], points, 1)
-    return moved + matrix[:3, 3].reshape(3, *[1] * (points.ndim - 1))
+    moved += matrix[:3, 3].reshape(3, *[1] * (points.ndim - 1))
+    return moved
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,11 @@ class Grid:
 
     def points(self) -> Floats:
         """Return the world coordinates of every voxel, of shape (3, x, y, z)."""
-        return transform(self.affine, np.indices(self.shape, dtype=float))
+        x, y, z = (
+            self.affine[:3, axis, None, None, None] * index
+            for axis, index in enumerate(np.indices(self.shape, sparse=True))
+        )
+        return np.asarray(self.affine[:3, 3, None, None, None] + x + y + z)
 
     def contains(self, points: Floats) -> Mask:
         """Mark the world points (3, ...) that lie within a voxel."""
@@ -112,13 +120,34 @@ class Volume:
 
     def smoothed(self, fwhm_mm: float) -> "Volume":
         sigma = fwhm_mm / FWHM_PER_SIGMA / self.grid.voxel_mm
-        return self.with_data(ndimage.gaussian_filter(self.data, sigma, mode="nearest"))
+        return self.with_data(separable.smoothed(self.data, sigma, "nearest"))
+
+    def coarsened(self, fwhm_mm: float) -> "Volume":
+        """Smooth, and keep only as many voxels as that leaves a need for."""
+        voxel_mm, matrices = self.grid.voxel_mm, []
+        steps = np.maximum(fwhm_mm / SAMPLES_PER_FWHM // voxel_mm, 1).astype(int)
+        for size, own_mm, step in zip(self.data.shape, voxel_mm, steps, strict=True):
+            sigma = fwhm_mm / FWHM_PER_SIGMA / own_mm
+            matrices.append(separable.gaussian(size, sigma, "nearest")[::step])
+        return Volume(separable.apply(self.data, matrices), self.affine @ np.diag([*steps, 1]))
 
     def at(self, points: Floats, order: int = 1) -> Floats:
         """Interpolate at world points (3, ...); zero outside the field of view."""
-        index = transform(np.linalg.inv(self.affine), points)
-        values = ndimage.map_coordinates(self.data, index, order=order, mode="nearest")
-        return np.asarray(values * self.grid.contains(points), dtype=np.float32)
+        flat, to_index = points.reshape(3, -1), np.linalg.inv(self.affine)
+        values = np.zeros(flat.shape[1], np.float32)
+        last = np.array(self.data.shape[:3])[:, None] - 0.5
+
+        def sample(piece: slice) -> None:
+            index = transform(to_index, flat[:, piece])
+            inside = ((index >= -0.5) & (index <= last)).all(0)
+            index = index.compress(inside, axis=1)
+            values[piece][inside] = ndimage.map_coordinates(
+                self.data, index, order=order, mode="nearest"
+            )
+
+        # A spline's coefficients would be worked out again for every piece.
+        parallel.each(sample, parallel.slices(len(values), POINTS if order < 2 else len(values)))
+        return values.reshape(points.shape[1:])
 
     def centre_mm(self) -> Floats:
         """Return the centre of mass."""
@@ -128,8 +157,9 @@ class Volume:
 def smooth_within(values: Floats, mask: Mask, voxel_mm: Floats, fwhm_mm: float) -> Floats:
     """Smooth a 3D array by a weighted mean of the voxels in the mask; zero outside it."""
     sigma = fwhm_mm / FWHM_PER_SIGMA / voxel_mm
-    total = ndimage.gaussian_filter(np.where(mask, values, 0), sigma, mode="constant")
-    weight = ndimage.gaussian_filter(mask.astype(np.float32), sigma, mode="constant")
+    total, weight = (
+        separable.smoothed(x, sigma, "constant") for x in (np.where(mask, values, 0), mask)
+    )
     return np.where(mask, total / np.maximum(weight, 1e-12), 0)
 
 

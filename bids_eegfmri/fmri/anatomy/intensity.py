@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.errors import InputError
-from bids_eegfmri.fmri import niimath
+from bids_eegfmri.fmri import niimath, separable
 from bids_eegfmri.fmri.volume import Volume, smooth_within
 
 N4_VOXEL_MM = 6.0  # The field is smooth, so N4 loses nothing on a coarse copy.
@@ -27,7 +27,8 @@ def bright_level(data: Floats) -> float:
 def foreground(volume: Volume, fraction: float = 0.3) -> Mask:
     """Mark the voxels that are brighter than a fraction of the tissue, and what they enclose."""
     bright = volume.data > fraction * bright_level(volume.data)
-    return np.asarray(ndimage.binary_fill_holes(bright))
+    dark = ndimage.label(np.pad(~bright, 1, constant_values=True))[0]  # faster than filling holes
+    return np.asarray(dark[1:-1, 1:-1, 1:-1] != dark[0, 0, 0])
 
 
 def bias_corrected(volume: Volume, scratch: Path | None = None, mask: Mask | None = None) -> Volume:
@@ -49,7 +50,7 @@ def bias_corrected(volume: Volume, scratch: Path | None = None, mask: Mask | Non
         niimath.run(folder, "in.nii", "-n4", *options, "out.nii")
         small = np.array(Volume.load(folder / "field.nii").data)
     small /= np.median(small[mask[every]])
-    field = ndimage.affine_transform(
-        small, np.diag(1 / step), output_shape=grid.shape, order=1, mode="nearest"
-    )
+    axes = zip(grid.shape, step, small.shape, strict=True)
+    finer = [separable.sampling(np.arange(n) / by, few, "nearest") for n, by, few in axes]
+    field = separable.apply(small, finer)
     return volume.with_data(volume.data / field)

@@ -18,8 +18,9 @@ from bids_eegfmri.fmri.registration.warp import Warp, fit_warp
 from bids_eegfmri.fmri.volume import Grid, Volume, grown, transform
 
 WARP_MM = 2.0
-ITERATIONS = (40, 20, 6)  # Further steps at 2 mm cost a second each and move little.
-SIGMA_VOXELS = 2.0
+SYN_MM = 2.5  # At 2 mm the fit takes twice as long, and comes 0.07 mm nearer to that of ANTs.
+ITERATIONS = (30, 6)
+SIGMA_VOXELS = 1.6
 MARGIN_MM = 3.0  # About what an affine leaves of the difference between two brains' outlines.
 # An affine's agreement with the template: 0.6 for a real head in its place, under 0.2 out of it.
 GOOD_AFFINE = 0.4
@@ -54,8 +55,8 @@ def prepare(t1w: Volume, scratch: Path | None = None) -> Anatomy:
         raise InputError("the image is a slab, and shows too little of the brain to normalise.")
     head = bias_corrected(t1w.with_data(np.nan_to_num(t1w.data, posinf=0, neginf=0)), scratch)
     fit = _affine_to_template(head, scratch)
-    target, inside = template.t1w(WARP_MM), template.brain(WARP_MM)
-    box = _box_around(target.grid, fit.matrix, head.grid)
+    target, inside = template.t1w(SYN_MM), template.brain(WARP_MM)
+    box = _box_around(inside.grid, fit.matrix, head.grid)
     part = head.cropped(box)
     points = part.grid.points()
 
@@ -74,7 +75,7 @@ def prepare(t1w: Volume, scratch: Path | None = None) -> Anatomy:
     tissues = np.zeros((*part.grid.shape, 3), dtype=np.float32)
     tissues[brain[box]] = classify(head.data[brain], priors).T
 
-    within = inside.data > 0.5
+    within = template.brain(SYN_MM).data > 0.5
     warped = head.at(warp.to_head(target.grid.points()[:, within]))
     correlation = float(np.corrcoef(warped, target.data[within])[0, 1])
     return Anatomy(head, brain, part.with_data(tissues), warp, fit, correlation)

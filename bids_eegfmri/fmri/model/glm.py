@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.errors import InputError
-from bids_eegfmri.fmri import storage
+from bids_eegfmri.fmri import separable, storage
 from bids_eegfmri.fmri.inference import smoothness
 from bids_eegfmri.fmri.inference.smoothness import Smoothness
 from bids_eegfmri.fmri.model import low_pass, noise, spectrum
@@ -43,8 +44,13 @@ def percent_change(series: Volume, mask: Mask, smoothing_mm: float, unsteady: in
     """Smooth a series, and return (time, voxels) in percent of each voxel's mean."""
     sigma = smoothing_mm / FWHM_PER_SIGMA / series.grid.voxel_mm
     data = np.empty((series.data.shape[3], mask.sum()), dtype=np.float32)
-    for index, volume in enumerate(storage.volumes(series.data)):
-        data[index] = ndimage.gaussian_filter(volume, sigma, mode="constant")[mask]
+    at = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
+
+    def smoothed(volume: Floats) -> Floats:
+        return separable.smoothed(volume, sigma, "constant").ravel(order="F")[at]
+
+    for index, row in enumerate(parallel.in_order(smoothed, storage.volumes(series.data))):
+        data[index] = row
     mean = data[unsteady:].mean(0, dtype=float)
     data -= mean
     data *= 100 / np.where(mean > 0, mean, np.inf)

@@ -10,7 +10,6 @@ from functools import cache
 from typing import TypeAlias
 
 import numpy as np
-from nilearn.glm.first_level import hemodynamic_models
 from scipy import signal, stats
 
 from bids_eegfmri.arrays import Floats, Mask
@@ -20,6 +19,9 @@ STEP_S = 0.01
 POINT_WORTH_S = 1.0
 LONGEST_POINT_S = 0.01  # Converters give a marker without a length that of one sample.
 GAMMA_FWHM_S = 5.2  # that of the first lobe of Glover's response
+# The lobes' dispersion, the undershoot's mean delay and its size. The responses are nilearn's to
+# the last digit, without the two seconds that every worker would need to import it.
+DOUBLE_GAMMAS = {"spm": (1.0, 16.0, 0.167), "glover": (0.9, 12.0, 0.48)}
 SUFFIXES = ("", "_derivative", "_dispersion")
 
 
@@ -83,9 +85,17 @@ def _gamma(peak_s: float) -> Floats:
 @cache
 def _kernels(hrf: str) -> list[Floats]:
     """Return the response and its two derivatives, per second, at steps of ``STEP_S``."""
-    kinds = ("hrf", "time_derivative", "dispersion_derivative")
-    functions = [getattr(hemodynamic_models, f"{hrf}_{kind}") for kind in kinds]
-    return [function(1.0, oversampling=round(1 / STEP_S)) / STEP_S for function in functions]
+    spread, undershoot_s, ratio = DOUBLE_GAMMAS[hrf]
+
+    def response(late_s: float, first: float, second: float) -> Floats:
+        times_s = np.linspace(0, 32, round(32 / STEP_S)) - STEP_S - late_s
+        lobes = ((6, first), (undershoot_s, second))
+        rise, dip = (stats.gamma.pdf(times_s, mean_s / own, scale=own) for mean_s, own in lobes)
+        return np.asarray((rise - ratio * dip) / np.sum(rise - ratio * dip) / STEP_S)
+
+    usual = response(0, spread, spread)
+    by_spread = (response(0, spread, 1) - response(0, spread + 0.01, 1)) / 0.01
+    return [usual, (usual - response(0.1, spread, spread)) / 0.1, by_spread]
 
 
 def _convolved(source: Source, times_s: Floats, kernel: Floats) -> Floats:

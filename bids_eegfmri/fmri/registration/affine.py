@@ -52,7 +52,7 @@ def register(
     matrix = start
     for level, width in enumerate(fwhm_mm, 1):
         some = points if level == len(fwhm_mm) else points[:, ::3]
-        matrix = _fit(some, fixed.smoothed(width).at(some), moving.smoothed(width), matrix, dof)
+        matrix = _fit(some, fixed.smoothed(width).at(some), moving.coarsened(width), matrix, dof)
     return matrix
 
 

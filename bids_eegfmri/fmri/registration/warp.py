@@ -47,7 +47,7 @@ def fit_warp(
     blur_mm = np.sqrt(max(grid.voxel_mm.min() ** 2 - head.grid.voxel_mm.min() ** 2, 0))
     moved = head.smoothed(blur_mm).at(transform(matrix, grid.points()))
     metric = CCMetric(3, sigma_diff=sigma_voxels, radius=2)
-    syn = SymmetricDiffeomorphicRegistration(metric, level_iters=list(iterations), inv_iter=5)
+    syn = SymmetricDiffeomorphicRegistration(metric, level_iters=list(iterations), inv_iter=2)
     syn.verbosity = VerbosityLevels.NONE
     mapping = syn.optimize(
         target.data, moved, static_grid2world=grid.affine, moving_grid2world=grid.affine

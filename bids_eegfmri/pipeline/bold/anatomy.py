@@ -11,7 +11,7 @@ from bids_eegfmri.engine.plan import Context
 from bids_eegfmri.entities import in_space
 from bids_eegfmri.errors import InputError, naming
 from bids_eegfmri.fmri.anatomy import template
-from bids_eegfmri.fmri.anatomy.t1w import ITERATIONS, WARP_MM, Anatomy, prepare
+from bids_eegfmri.fmri.anatomy.t1w import ITERATIONS, SYN_MM, WARP_MM, Anatomy, prepare
 from bids_eegfmri.fmri.volume import Volume
 from bids_eegfmri.pipeline.bold.images import oriented
 
@@ -46,7 +46,7 @@ def prepare_anatomy(ctx: Context, *, t1w: DataFile, others: int) -> Anatomy:
 def _write(ctx: Context, entities: dict[str, str], found: Anatomy) -> None:
     sidecar: dict[str, Any] = {
         "Method": "N4; an affine and SyN to the template; a mixture of Gaussians",
-        "Parameters": {"warp_mm": WARP_MM, "iterations": ITERATIONS},
+        "Parameters": {"warp_mm": SYN_MM, "iterations": ITERATIONS},
     }
     head, tissues = found.t1w, found.tissues
     classes = tissues.with_data((tissues.data.argmax(-1) + 1) * tissues.data.any(-1))

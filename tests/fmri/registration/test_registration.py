@@ -54,7 +54,7 @@ def test_tissues_have_the_order_and_shares_of_a_t1w(real):
         ((0, -10, 0), (0, 10, 0)),
         ((0, 0, 10), (0, 0, -10)),
         ((-10, 10, -10), (-10, 10, 10)),
-        ((90, -120, 60), (25, 0, 0)),
+        ((90, -120, 60), (45, 0, 0)),
     ],
 )
 def test_coregistration_returns_from_a_moved_header(real, shift_mm, turn_deg):
