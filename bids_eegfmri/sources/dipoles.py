@@ -20,6 +20,9 @@ MODEL_ERROR = 0.1
 # Without a cost on their size, two close dipoles fit noise with huge moments that nearly cancel.
 RIDGE = 0.03
 FENCE_PER_MM = 0.05  # Leaving the brain by 20 mm costs as much as explaining nothing.
+# Along each axis, how far a source of the EEG usually lies from its activation. A few electrodes
+# hardly tell places apart, and a search without this drifts for gains far below the noise.
+SEED_SD_MM = 10.0
 MIRROR = np.array([-1.0, 1.0, 1.0])
 
 
@@ -62,7 +65,10 @@ def fit_dipoles(
     target = axes * np.sqrt(np.maximum(sizes, 0) / sizes.sum())
     places = _best_point(field, target) if seeds_mni is None else seeds_mni
     if not hold:
-        places = _search(field, target, places, pairs)
+        # The target is scaled to 1, which makes this the size of the noise.
+        looks = _independent_samples(whiten @ response.null_uv[:, samples])
+        noise = 0 if seeds_mni is None else (looks * sizes.sum()) ** -0.5
+        places = _search(field, target, places, pairs, noise / SEED_SD_MM)
 
     moments = _moments(grid.interpolate(field, places), data)[0]
     modelled_uv = np.tensordot(grid.interpolate(measured.field, places), moments, 2)
@@ -71,6 +77,12 @@ def fit_dipoles(
     peak = samples.start + int(np.nanargmax(total_uv2[samples]))
     explained = 1 - left_uv2 / np.where(total_uv2 > 0, total_uv2, np.nan)
     return Dipoles(places, moments, explained, float(in_window), peak)
+
+
+def _independent_samples(noise: Floats) -> float:
+    """How many of them whitened noise is worth. Few channels make this err on the low side."""
+    sizes = np.linalg.svd(np.nan_to_num(noise), compute_uv=False) ** 2
+    return float(sizes.sum() ** 2 / np.sum(sizes**2)) if sizes.any() else 1.0
 
 
 def _moments(field: Floats, data: Floats) -> tuple[Floats, Floats]:
@@ -85,7 +97,11 @@ def _moments(field: Floats, data: Floats) -> tuple[Floats, Floats]:
 
 
 def _search(
-    field: Floats, target: Floats, seeds_mni: Floats, pairs: Sequence[tuple[int, int]]
+    field: Floats,
+    target: Floats,
+    seeds_mni: Floats,
+    pairs: Sequence[tuple[int, int]],
+    pull_per_mm: float,
 ) -> Floats:
     start = seeds_mni.astype(float)
     for first, second in pairs:
@@ -102,7 +118,8 @@ def _search(
     def residuals(steps_mm: Floats) -> Floats:
         at = places(steps_mm)
         misfit = _moments(grid.interpolate(field, at), target)[1]
-        return np.append(misfit, FENCE_PER_MM * grid.outside_mm(at))
+        costs = FENCE_PER_MM * grid.outside_mm(at), pull_per_mm * (at - seeds_mni).ravel()
+        return np.concatenate([misfit.ravel(), *costs])
 
     found = optimize.least_squares(residuals, np.zeros(3 * len(free)), x_scale=grid.SPACING_MM)
     ended = places(found.x)

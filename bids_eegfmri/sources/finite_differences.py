@@ -8,16 +8,17 @@ for each electrode, whatever the number of sources.
 from typing import Any
 
 import numpy as np
-import pyamg
 from scipy import ndimage, sparse, spatial
 
+from bids_eegfmri import parallel, progress
 from bids_eegfmri.arrays import Floats, Ints
 from bids_eegfmri.fmri.volume import Volume, transform
 from bids_eegfmri.sources.head import conductivities
+from bids_eegfmri.sources.multigrid import Multigrid
 
 VOXEL_MM = 2.0  # Under the least thickness of a layer, so that no current leaks through one.
 TOLERANCE = 1e-5
-MOST_ITERATIONS = 200
+ELECTRODES_AT_ONCE = 16
 CONTACT_VOXELS = 4
 
 
@@ -32,28 +33,46 @@ def lead_field(
     voxel_mm = float(labels.grid.voxel_mm[0])
     number = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
     sigma = np.r_[0, conductivities(skull_ratio)][labels.data.astype(int)]
-    solver = pyamg.ruge_stuben_solver(_conductances(sigma, number), max_coarse=500)
     contacts = _contacts(labels, number, electrodes_mm)
+    currents = (contacts[1:] - contacts[np.zeros(len(electrodes_mm) - 1, int)]).T.tocsc()
+    slopes = _slopes(labels, number, sources_mm)
 
-    # A difference across the skull's edge would mix in the far stronger field within the bone.
-    brain = labels.data == 1
-    core = ndimage.binary_erosion(brain)
-    nearest = ndimage.distance_transform_edt(~core, return_distances=False, return_indices=True)
-    index = transform(np.linalg.inv(labels.affine), sources_mm.T)
-    field = np.zeros((len(electrodes_mm), len(sources_mm), 3))
-    potential = np.zeros(inside.shape, dtype=np.float32)
-    for electrode in range(1, len(electrodes_mm)):
-        current = (contacts[[electrode]] - contacts[[0]]).toarray()[0]
-        potential[inside], failed = solver.solve(
-            current, tol=TOLERANCE, maxiter=MOST_ITERATIONS, accel="cg", return_info=True
-        )
-        if failed:
-            raise RuntimeError("the finite-difference model did not converge")
-        for axis, slope in enumerate(np.gradient(potential)):
-            field[electrode, :, axis] = ndimage.map_coordinates(slope[*nearest], index, order=1)
+    # As on a chessboard, a black voxel has only white neighbours, and its potential follows from
+    # theirs. That leaves half the unknowns.
+    matrix, white = _conductances(sigma, number), np.argwhere(inside).sum(1) % 2 == 0
+    links, own = matrix[~white][:, white], sparse.diags(1 / matrix.diagonal()[~white])
+    follows = -own @ links
+    solver = Multigrid((matrix[white][:, white] + links.T @ follows).tocsr())
+    wanted = currents[white] + follows.T @ currents[~white]
+    seen = slopes[:, white] + slopes[:, ~white] @ follows
+    limits = TOLERANCE * sparse.linalg.norm(currents, axis=0)
+
+    def field_of(part: slice) -> Floats:
+        return np.asarray(seen @ solver.solve(wanted[:, part].toarray(), limits[part]))
+
+    parts = progress.counted(parallel.slices(len(limits), ELECTRODES_AT_ONCE), "solving")
+    field = np.hstack([np.zeros((slopes.shape[0], 1)), *parallel.each(field_of, parts)])
+    field = field.reshape(3, len(sources_mm), -1).T
     # The voxel's size enters once in the conductances and once in the slopes.
     field *= 1e3 / voxel_mm**2
     return np.asarray(field - field.mean(0))
+
+
+def _slopes(labels: Volume, number: Ints, sources_mm: Floats) -> Any:
+    """Return the matrix from potentials to their slopes at the sources, one axis after another."""
+    # A difference across the skull's edge would mix in the far stronger field within the bone.
+    core = ndimage.binary_erosion(labels.data == 1)
+    nearest = ndimage.distance_transform_edt(~core, return_distances=False, return_indices=True)
+    index = transform(np.linalg.inv(labels.affine), sources_mm.T)[..., None]
+    corners = np.floor(index).astype(int) + np.indices((2, 2, 2)).reshape(3, 1, -1)
+    weights = np.prod(1 - np.abs(index - corners), axis=0).ravel() / 2
+    voxels, rows = nearest[:, *corners].reshape(3, -1), np.repeat(np.arange(len(sources_mm)), 8)
+
+    def beside(step: Ints) -> Any:
+        places = rows, number[*(voxels + step[:, None])]
+        return sparse.csr_matrix((weights, places), (len(sources_mm), number.max() + 1))
+
+    return sparse.vstack([beside(step) - beside(-step) for step in np.eye(3, dtype=int)], "csc")
 
 
 def _conductances(sigma: Floats, number: Ints) -> Any:

@@ -5,9 +5,10 @@ import pytest
 from bids_eegfmri.eeg.electrodes import standard_montage
 from bids_eegfmri.eeg.evoked.epochs import KEPT, Epochs
 from bids_eegfmri.simulate.options import CAP_31
-from bids_eegfmri.sources import bem, grid, layers
+from bids_eegfmri.sources import grid, layers
 from bids_eegfmri.sources.head import RAYS, Head, conductivities
 from bids_eegfmri.sources.measurement import Recorded
+from tests.sources.reference import mne_field
 
 TIMES_S = np.arange(-50, 101) / 250
 
@@ -28,10 +29,12 @@ class Sphere:
 
     def at(self, places_mm):
         """The exact lead field against FCz."""
-        field = bem.forward(self.model, self.electrodes_mm, np.array(places_mm, dtype=float))
+        field = mne_field(self.model, self.electrodes_mm, np.array(places_mm, dtype=float))
         return field[:-1] - field[-1]
 
-    def record(self, conditions, mixing=None, modelled=None, offset=None, seed=0):
+    def record(
+        self, conditions, mixing=None, modelled=None, offset=None, seed=0, electrodes=CAP_31
+    ):
         """``conditions`` maps names to a trial count and (place, moment in nAm, latency) each."""
         rng = np.random.default_rng(seed)
         background = self.field[:, rng.choice(self.field.shape[1], 100)].reshape(31, -1)
@@ -45,11 +48,12 @@ class Sphere:
                 trials += np.outer(self.at([place])[:, 0] @ moment, course)
             parts.append(trials if mixing is None else mixing @ trials)
             kinds += [name] * count
-        data_uv, status = np.concatenate(parts), (KEPT,) * len(kinds)
-        epochs = Epochs(data_uv, TIMES_S, CAP_31, (), tuple(kinds), status)
-        before = Epochs(data_uv[..., :50], TIMES_S[:50], CAP_31, (), tuple(kinds), status)
+        rows, names = [CAP_31.index(name) for name in electrodes], tuple(electrodes)
+        data_uv, status = np.concatenate(parts)[:, rows], (KEPT,) * len(kinds)
+        epochs = Epochs(data_uv, TIMES_S, names, (), tuple(kinds), status)
+        before = Epochs(data_uv[..., :50], TIMES_S[:50], names, (), tuple(kinds), status)
         field = self.field if modelled is None else np.tensordot(modelled, self.field, 1)
-        return Recorded(epochs, before, CAP_31, field, offset)
+        return Recorded(epochs, before, names, field[rows], offset)
 
 
 @pytest.fixture(scope="session")

@@ -58,3 +58,15 @@ def test_the_window_is_the_largest_peak_or_a_named_one(sphere):
     assert edges_s(window=(0.1, 0.128)) == pytest.approx([0.1, 0.128])
     with pytest.raises(ValueError, match=r"N3, but evoked\.components has P1"):
         SourcesSettings(method="dipoles", component="N3").check_against(evoked)
+
+
+def test_dipoles_that_a_few_electrodes_hardly_place_stay_near_their_seeds(sphere):
+    true = np.array([[-24.0, -78.0, 8.0], [24.0, -78.0, 8.0]])
+    few = ["Fz", "Cz", "Pz", "Oz", "O1", "O2", "P3", "P4", "P7"]
+    errors_mm = []
+    for seed in range(4):
+        planted = {"a": (60, [(at, [0, -15, 5], 0.1) for at in true])}
+        measured = measure([sphere.record(planted, seed=seed, electrodes=few)])
+        fit = fit_dipoles(measured, "a", slice(70, 81), true + np.array([0, 4, 3]))
+        errors_mm.append(np.linalg.norm(fit.places_mni - true, axis=1).max())
+    assert max(errors_mm) < 12

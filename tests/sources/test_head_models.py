@@ -6,6 +6,7 @@ from bids_eegfmri.fmri.volume import Volume, transform
 from bids_eegfmri.simulate.options import CAP_31
 from bids_eegfmri.sources import bem, cap, finite_differences, grid, layers
 from bids_eegfmri.sources.head import unit
+from tests.sources.reference import mne_bem, mne_field
 
 
 def sizes(field):
@@ -20,7 +21,7 @@ def against_analytic(sphere, solve, electrodes=slice(None)):
     rng = np.random.default_rng(0)
     radii_mm = 81 * rng.uniform(size=(500, 1)) ** (1 / 3)
     sources_mm = sphere.head.centre_mm + radii_mm * unit(rng.normal(size=(500, 3)))
-    exact = bem.forward(sphere.model, sphere.electrodes_mm[electrodes], sources_mm)
+    exact = mne_field(sphere.model, sphere.electrodes_mm[electrodes], sources_mm)
     found = solve(sphere.electrodes_mm[electrodes], sources_mm, 50)
     difference, gain = relative_difference(exact, found), np.median(sizes(found) / sizes(exact))
     print(f"RDM: median {np.median(difference):.3f}, most {difference.max():.3f}; gain {gain:.2f}")
@@ -40,7 +41,17 @@ def test_finite_differences_agree_with_the_analytic_sphere(sphere, step, voxel_m
     assert gain == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.validation
+@pytest.mark.parametrize("skull_ratio", [5, 50])
+def test_boundary_elements_give_mnes_field_in_an_uneven_head(monkeypatch, skull_ratio):
+    monkeypatch.setattr(bem, "VERTICES", (300, 200, 200))
+    head, rng = layers.template_head(), np.random.default_rng(0)
+    electrodes_mm = head.on_scalp(head.centre_mm + rng.normal([0, 0, 1], 1, (20, 3)))
+    sources_mm = head.within_skull(grid.points_mni()[::50], 8)
+    theirs = mne_field(mne_bem(head, bem.VERTICES, skull_ratio), electrodes_mm, sources_mm)
+    ours = bem.lead_field(head, electrodes_mm, sources_mm, skull_ratio)
+    assert (sizes(ours - theirs) / sizes(theirs)).max() < 0.005
+
+
 def test_boundary_elements_agree_with_the_analytic_sphere(sphere):
     difference, gain = against_analytic(sphere, lambda *rest: bem.lead_field(sphere.head, *rest))
     assert difference < 0.05

@@ -19,7 +19,7 @@ from bids_eegfmri.pipeline.bold.task import Tested
 from bids_eegfmri.pipeline.sources.concordance import Located, Source, contrast_for, mni_maps
 from bids_eegfmri.settings.sources import DipoleSettings, SourcesSettings
 from bids_eegfmri.sources.activations import Seeds, seeds_of
-from bids_eegfmri.sources.dipoles import Dipoles, fit_dipoles
+from bids_eegfmri.sources.dipoles import SEED_SD_MM, Dipoles, fit_dipoles
 from bids_eegfmri.sources.measurement import Measurement
 
 POOR_FIT = 0.8
@@ -159,7 +159,10 @@ def _method(options: DipoleSettings, seeded: bool, mirrored: bool) -> Note:
     elif options.hold:
         places = "were held at the strongest fMRI clusters"
     else:
-        places = "started at the strongest fMRI clusters"
+        places = (
+            "started at the strongest fMRI clusters, with a Gaussian prior of "
+            f"{SEED_SD_MM:g} mm SD around them"
+        )
     tied = ", and those on facing sides were kept mirror images" if mirrored else ""
     return Note(
         "method",

@@ -205,7 +205,7 @@ def solve_head(
     places_mm, shape = np.unique(np.round(places, 2), axis=0), head.frames.head
     if model == "bem":
         field = bem.lead_field(shape, places_mm, head.sources_mm, skull_ratio)
-        how = "a three-layer boundary-element model (MNE)"
+        how = "a three-layer boundary-element model"
     else:
         voxels = shape.voxels(finite_differences.VOXEL_MM)
         field = finite_differences.lead_field(voxels, places_mm, head.sources_mm, skull_ratio)
