@@ -125,8 +125,10 @@ def _group(arguments: Namespace, settings: Settings, job: Job) -> int:
     expected = check_dataset(job.bids_dir, validate=not arguments.skip_bids_validation)
     labels = _processed(arguments, job, expected)
 
+    from bids_eegfmri.engine.workflow import check_plugin
     from bids_eegfmri.pipeline.group.wiring import plan_group, run_group
 
+    check_plugin(job)
     absent = sorted({*(arguments.participant_label or expected)} - {*labels})
     plan = plan_group(labels, absent, arguments.session_label, arguments.task_id, settings, job)
     if arguments.dry_run:

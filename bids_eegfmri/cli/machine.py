@@ -6,6 +6,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from bids_eegfmri.parallel import own_cores
+
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -17,8 +19,7 @@ MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1, *_slurm_cores()]
+    limits = [own_cores(), *_slurm_cores()]
     quotas = [_numbers(group / "cpu.max") for group in _groups("")]
     quotas += [
         _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
@@ -39,6 +40,7 @@ def prepare_libraries(threads: int) -> None:
     """Set what libraries read on import. Workers inherit it."""
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
     os.environ.setdefault("MNE_LOGGING_LEVEL", "WARNING")
+    os.environ.setdefault("MNE_USE_NUMBA", "false")  # every worker would compile for seconds
     try:
         Path.home()
     except RuntimeError:  # a container's user may have none, and pybids then fails to load

@@ -53,14 +53,20 @@ class StepInterface(SimpleInterface):  # type: ignore[misc]
         return runtime
 
 
+def folder_of(plan: Plan, job: Job) -> Path:
+    """Return the folder that holds those of the plan's steps."""
+    name = f"participant_{plan.participant}".replace("+", "_") if plan.participant else "group"
+    return job.work_dir / TOP / name
+
+
 def build(plans: Sequence[Plan], job: Job) -> Workflow:
     """One graph per participant, under one roof so that they share the workers."""
     top = Workflow(TOP, base_dir=str(job.work_dir))
     for plan in plans:
-        graph = Workflow(f"participant_{plan.participant}".replace("+", "_"))
+        graph = Workflow(folder_of(plan, job).name)
         nodes = {}
         for name, step in plan.steps.items():
-            folder = job.work_dir / TOP / graph.name / name
+            folder = folder_of(plan, job) / name
             nodes[name] = Node(
                 StepInterface(step, job),
                 name,
@@ -81,6 +87,10 @@ def build(plans: Sequence[Plan], job: Job) -> Workflow:
         "remove_unnecessary_outputs": False,  # or the files that later steps read would go
         "stop_on_first_crash": job.stop_on_first_crash,
     }
+    if job.write_graph:
+        path = job.work_dir / "graph.dot"
+        top.write_hierarchical_dotfile(str(path), colored=True)
+        logging.getLogger(__name__).info("Graph: %s", path)
     return top
 
 

@@ -49,6 +49,10 @@ class Cohort:
     def records(self) -> dict[str, list[Record]]:
         return {label: load_records(self.root, label) for label in self.members}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Everyone's records are large, and can be read again."""
+        return {key: value for key, value in vars(self).items() if key != "records"}
+
     def leave_out(self, label: str, analysis: str, reason: str) -> None:
         self.left_out.append((f"sub-{label}", analysis, reason))
 

@@ -26,10 +26,6 @@ def run_participants(participants: Sequence[Participant], settings: Settings, jo
         write_text(unfinished_mark(job.output_dir, plan.participant), f"{job.command}\n")
         _clear_stale(participant, plan, job)
     graph = workflow.build(plans, job)
-    if job.write_graph:
-        path = job.work_dir / "graph.dot"
-        graph.write_hierarchical_dotfile(str(path), colored=True)
-        log.info("Graph: %s", path)
     last = {next(reversed(plan.steps)): plan.participant for plan in plans}
 
     def close(record: Record) -> None:

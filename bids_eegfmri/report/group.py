@@ -1,5 +1,6 @@
 """The group's report."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from bids_eegfmri.derivatives.records import Record, load_records
@@ -12,9 +13,10 @@ from bids_eegfmri.report.viewer import viewer_of
 
 
 def write_group_report(root: Path) -> None:
-    records = load_records(root, None)
+    records = sorted(load_records(root, None), key=lambda record: record.order)
     study = Results(root, {}, {""}, records=[r for r in records if not r.entities])
-    tasks = [_task(root, record) for record in records if record.entities]
+    names = sorted({record.entities["task"] for record in records if record.entities})
+    tasks = [_task(root, name, records) for name in names]
     chapters = [
         Chapter(
             "study", "Study quality", [section("Runs", study, figures.quality)], errors=study.errors
@@ -55,13 +57,18 @@ def write_group_report(root: Path) -> None:
     write_page(Page("Group", summaries, chapters, viewer, records), root, None)
 
 
-def _task(root: Path, record: Record) -> Results:
+def _task(root: Path, task: str, records: list[Record]) -> Results:
     """A task's outputs are named after it, some with an ``acq-`` label as well."""
-    name = f"task-{record.entities['task']}"
-    acquisitions = {
-        "_".join(Path(file).name.split("_")[:2]) for file in record.files if "_acq-" in file
-    }
-    return Results(root, record.entities, {name, *acquisitions}, records=[record])
+    own = [_told_apart(record) for record in records if record.entities.get("task") == task]
+    files = (Path(file).name for record in own for file in record.files)
+    acquisitions = {"_".join(file.split("_")[:2]) for file in files if "_acq-" in file}
+    return Results(root, {"task": task}, {f"task-{task}", *acquisitions}, records=own)
+
+
+def _told_apart(record: Record) -> Record:
+    """A failure is told under its step's title, which all contrasts share."""
+    contrast = record.entities.get("contrast")
+    return replace(record, title=f"{record.title} of {contrast}") if contrast else record
 
 
 def _study_summary(study: Results) -> Summary:

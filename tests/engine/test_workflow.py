@@ -137,7 +137,7 @@ def test_slurm_waits_at_a_limit_and_records_a_lost_job(tmp_path, monkeypatch):
     monkeypatch.setattr(slurm, "QUEUE_EVERY_S", 0)
     monkeypatch.setattr(slurm, "RETRIES_S", (1,))
     plan = chain(tmp_path)
-    plan.add(toys.count_cores, RUN, "beside")()
+    plan.add(toys.rest, RUN, "beside")()
     plugin = {"plugin": "SLURM", "plugin_args": {"job_finished_timeout": 1}}
     ran = execute(tmp_path, plan, plugin=plugin)
     assert ran == {"read": "done", "scale": "failed", "gather": "done", "beside": "done"}

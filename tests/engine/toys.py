@@ -41,6 +41,10 @@ def meet(ctx, *, mine, theirs):
     raise TimeoutError
 
 
+def rest(ctx):
+    ctx.inform("Nothing to do.")
+
+
 def die(ctx):
     os.kill(os.getpid(), signal.SIGKILL)
 

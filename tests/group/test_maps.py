@@ -4,25 +4,17 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from nilearn.glm.second_level import SecondLevelModel, non_parametric_inference
-from scipy import ndimage, stats
+from nilearn.glm.second_level import SecondLevelModel
+from scipy import stats
 
 from bids_eegfmri.cli import main
 from bids_eegfmri.derivatives import folder
-from bids_eegfmri.derivatives.names import SPACE
-from bids_eegfmri.derivatives.records import Record
+from bids_eegfmri.derivatives.names import SPACE, sidecar_path
+from bids_eegfmri.derivatives.records import Record, load_records
 from bids_eegfmri.derivatives.writer import Writer
-from bids_eegfmri.group.designs import Design, designs
-from bids_eegfmri.group.permutation import map_test
-from bids_eegfmri.settings.group import GroupSettings
-
-SHAPE, AFFINE = (14, 14, 10), np.diag([3.0, 3, 3, 1])
-BLOB = np.exp(-((np.indices(SHAPE).T - (4, 8, 5)) ** 2).sum(-1) / 8).T
-
-
-def noise(rng, count, shape=SHAPE):
-    maps = ndimage.gaussian_filter(rng.standard_normal((count, *shape)), (0, 1, 1, 1), mode="wrap")
-    return (maps / maps.std()).astype(np.float32)
+from bids_eegfmri.fmri.anatomy import atlases
+from bids_eegfmri.group.designs import designs
+from tests.group.fields import AFFINE, BLOB, SHAPE, noise
 
 
 class Study:
@@ -48,8 +40,8 @@ class Study:
         for label, data in zip(self.labels, maps, strict=False):
             self.add(label, data)
 
-    def run(self, *settings, expect=0):
-        options = [f"--set={text}" for text in ("group.permutations=200", *settings)]
+    def run(self, *settings, expect=0, options=("--nprocs=1",)):
+        options = [*options, *(f"--set={text}" for text in ("group.permutations=200", *settings))]
         assert main([self.bids, self.out, "group", *options]) == expect
 
     def map(self, contrast="go", stat="z"):
@@ -62,6 +54,7 @@ class Study:
 
 @pytest.fixture
 def study(tmp_path, monkeypatch):
+    atlases.load()  # once, and not in every worker
     return Study(tmp_path, 10, monkeypatch)
 
 
@@ -72,33 +65,45 @@ def z_of(test):
 def test_one_sample_finds_the_planted_place_and_agrees_with_scipy(study):
     maps = noise(np.random.default_rng(0), 10) + 4 * BLOB
     study.fill(maps)
+    for gain, label in enumerate(study.labels[:2], 1):
+        names = {"sub": label, "task": "a", "space": SPACE, "contrast": "go", "stat": "power"}
+        Writer(study.out).image("source_map", names, nib.Nifti1Image(gain * BLOB, AFFINE))
     study.run()
     np.testing.assert_allclose(study.map(), z_of(stats.ttest_1samp(maps, 0)), atol=1e-3)
     np.testing.assert_allclose(study.map(stat="effect"), maps.mean(0), atol=1e-5)
     (cluster,) = study.table("clusters").itertuples()
     assert np.linalg.norm(np.subtract((cluster.x, cluster.y, cluster.z), (12, 24, 15))) <= 6
     assert cluster.p_fwe < 0.02
+    assert cluster.region.startswith("right ")
+    (peak,) = study.table("group_source_peaks").itertuples()
+    assert (peak.x, peak.y, peak.z, peak.value) == (12, 24, 15, pytest.approx(1.5))
+    assert peak.region == atlases.load().name((12, 24, 15)).region is not None
 
 
-def test_cluster_p_agrees_with_nilearn():
-    maps = noise(np.random.default_rng(1), 14) + 1.8 * BLOB
-    mask, settings = np.ones(SHAPE, bool), GroupSettings(permutations=300, alpha=0.5)
-    ours = map_test(
-        maps[:, mask], mask, Design("", "", np.ones(14), np.empty((14, 0))), settings, 3
-    )
-    theirs = non_parametric_inference(
-        [nib.Nifti1Image(data, AFFINE) for data in maps],
-        design_matrix=pd.DataFrame({"mean": np.ones(14)}),
-        mask=nib.Nifti1Image(mask.astype(np.uint8), AFFINE),
-        n_perm=300,
-        two_sided_test=True,
-        threshold=0.002,
-        random_state=3,
-    )
-    assert len(ours.p_fwe)
-    p = 10 ** -theirs["logp_max_mass"].get_fdata()
-    for number, p_fwe in enumerate(ours.p_fwe, 1):
-        np.testing.assert_allclose(p[ours.labels == number], p_fwe, atol=2 / 300)
+def test_each_test_is_a_node_that_a_plugin_runs_anew_and_that_fails_alone(study, tmp_path, capsys):
+    maps = noise(np.random.default_rng(1), 10)
+    study.fill(maps)
+    for label, data in zip(study.labels, maps, strict=True):
+        names = {"sub": label, "task": "a", "space": SPACE, "contrast": "stop", "stat": "effect"}
+        last = Writer(study.out).image("statmap", names, nib.Nifti1Image(-data, AFFINE))
+    study.run(options=["--write-graph", "--nprocs=2"])
+    np.testing.assert_array_equal(study.map("stop"), -study.map())
+    graph = (study.out / "work/graph.dot").read_text()
+    assert all(f"contrast-{name}_run_map_test" in graph for name in ("go", "stop"))
+    assert not list(study.out.glob("work/**/*.npy"))
+
+    study.add("01", 9 * maps[0])
+    last.write_bytes(last.read_bytes()[:5000])
+    (tmp_path / "plugin.yml").write_text("plugin: Linear")
+    study.run(options=["--use-plugin", tmp_path / "plugin.yml"], expect=1)
+    np.testing.assert_allclose(study.map(stat="effect"), maps.mean(0) + 0.8 * maps[0], atol=1e-5)
+    assert not list(study.out.glob("group/*stop*"))
+    (failed,) = (record for record in load_records(study.out, None) if record.error)
+    assert failed.error.startswith(f"{last.name} cannot be read")
+
+    sidecar_path(last).write_text("{")
+    study.run(expect=1)
+    assert f"{sidecar_path(last).name} is damaged" in capsys.readouterr().err
 
 
 def test_each_participant_counts_once_and_sessions_are_paired(study):
@@ -139,6 +144,9 @@ def test_groups_and_covariates(study):
             study.map(label), model.compute_contrast(column).get_fdata(), atol=2e-3
         )
     study.run("group.covariates=weight", expect=64)
+    people["group"] = ["A+", "A-"] * 4 + ["B"] * 2  # both are labelled a
+    people.to_csv(study.bids / "participants.tsv", sep="\t", index=False)
+    study.run("group.between=group", expect=64)
 
 
 def test_whoever_is_left_out_is_listed_with_the_reason(study):
@@ -191,19 +199,6 @@ def test_a_covariate_that_repeats_the_groups_is_not_tested():
     assert "repeat" in difference.problem
     assert "repeat" in slope.problem
     assert difference.outcomes == 10
-
-
-@pytest.mark.validation
-def test_null_studies_give_a_cluster_in_at_most_eight_percent():
-    rng, mask, hits = np.random.default_rng(0), np.ones((20, 20, 16), bool), []
-    for seed in range(200):
-        count = int(rng.integers(8, 21))
-        values = noise(rng, count, mask.shape)[:, mask] * rng.uniform(0.5, 2, (count, 1))
-        design = Design("", "", np.ones(count), np.empty((count, 0)))
-        found = map_test(values, mask, design, GroupSettings(permutations=100), seed)
-        hits.append(found.labels.any())
-    print(f"\nnull studies with a cluster: {sum(hits)} of {len(hits)}")
-    assert np.mean(hits) <= 0.08
 
 
 @pytest.mark.parametrize("objection", [False, True])

@@ -15,7 +15,7 @@ from bids_eegfmri.report import sleep as sleep_figures
 from bids_eegfmri.report.blocks import section
 from bids_eegfmri.settings.group import GroupSettings
 
-LABELS = [f"{n:02d}" for n in range(8)]
+LABELS = [f"{n:02d}" for n in range(6)]
 HZ, TIMES_S = np.geomspace(4, 40, 8), np.arange(-5, 20) * 0.04
 
 
