@@ -9,8 +9,11 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import matplotlib as mpl
+import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from bids_eegfmri.notes import Note
 
@@ -31,6 +34,7 @@ COLOURS = (BLUE, ORANGE, GREEN, PINK, RED, SKY, "#000000")
 STYLE = {
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # finding a title's place takes a fifth of the drawing
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=COLOURS),
@@ -83,7 +87,9 @@ def canvas(height_in: float) -> Figure:
 
 def picture(title: str, caption: str, figure: Figure) -> Picture:
     stream = io.BytesIO()
-    figure.savefig(stream, format="webp", dpi=DPI, pil_kwargs={"quality": 85, "method": 2})
+    (drawn := FigureCanvasAgg(figure)).draw()  # savefig would draw twice
+    image = Image.fromarray(np.asarray(drawn.buffer_rgba())).convert("RGB")
+    image.save(stream, "webp", quality=85, method=1)
     return Picture(title, caption, base64.b64encode(stream.getvalue()).decode())
 
 

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from nilearn import plotting
 
 from bids_eegfmri.derivatives.folder import Output
 from bids_eegfmri.derivatives.names import SPACE, T1W
@@ -13,7 +11,8 @@ from bids_eegfmri.derivatives.runs import Results
 from bids_eegfmri.entities import is_adult_mni
 from bids_eegfmri.fmri.anatomy import template
 from bids_eegfmri.fmri.volume import Volume
-from bids_eegfmri.report.blocks import DPI, WIDTH_IN, Block, Table, picture, table
+from bids_eegfmri.report.blocks import Block, Table, picture, table
+from bids_eegfmri.report.glass import glass_brain
 from bids_eegfmri.report.images import TEMPLATE_MM, in_space
 from bids_eegfmri.report.slices import Cut, bounds_mm, planes, survey
 from bids_eegfmri.report.viewer import load
@@ -137,7 +136,7 @@ def _contrast(output: Output, results: Results) -> Iterator[Block]:
             yield picture(
                 title,
                 "All that survives the threshold, seen through the brain.",
-                _glass(shown, top),
+                glass_brain(shown, top),
             )
             title = ""
     figure, drawn = planes(background, box, cuts)
@@ -160,23 +159,6 @@ def _through(clusters: pd.DataFrame, fallback: list[Cut]) -> list[Cut]:
         return fallback
     first, *others = clusters[["x", "y", "z"]].to_numpy()[:3]
     return list(dict.fromkeys([*enumerate(first), *((2, peak[2]) for peak in others)]))
-
-
-def _glass(volume: Volume, top: float) -> Figure:
-    figure = Figure((WIDTH_IN, 2.7), DPI)
-    plotting.plot_glass_brain(
-        volume.image(),
-        figure=figure,
-        axes=(0.1, 0, 0.8, 1),
-        plot_abs=False,
-        threshold=1e-6,
-        vmax=top,
-        symmetric_cbar=True,
-        colorbar=False,
-        cmap="RdBu_r",
-        resampling_interpolation="nearest",
-    )
-    return figure
 
 
 def _place(place: pd.Series) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bids_eegfmri.arrays import Floats
+from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.derivatives.runs import Results
 from bids_eegfmri.eeg.rhythms.time_frequency import by_area
 from bids_eegfmri.report.blocks import DPI, GREY, WIDTH_IN, Block, canvas, picture, table
@@ -62,7 +62,7 @@ def group_time_frequency(task: Results) -> Iterator[Block]:
 
 
 def _sheet(
-    rows: Rows, hz: Floats, times_s: Floats, lines_hz: Sequence[float], thin: Mapping[str, Floats]
+    rows: Rows, hz: Floats, times_s: Floats, lines_hz: Sequence[float], thin: Mapping[str, Mask]
 ) -> Figure:
     """The areas stand side by side in one image a row, which draws several times as fast."""
     areas = list(dict.fromkeys(area for own in rows.values() for area in own))

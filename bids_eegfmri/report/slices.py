@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.fmri.volume import Volume, transform
-from bids_eegfmri.report.blocks import WIDTH_IN, canvas
+from bids_eegfmri.report.blocks import DPI, WIDTH_IN
 
 STEP_MM = 1.5
+EDGE_IN, GAP_IN = 0.05, 0.08
 SIDE = {"color": "white", "weight": "bold", "ha": "center"}
 Cut = tuple[int, float]
 """An axis, and the place on it."""
@@ -41,7 +42,7 @@ class Plane:
         )
 
     def outline(self, mask: Volume, colour: str) -> None:
-        data = self.sample(mask.with_data(mask.data.astype(np.float32)))
+        data = self.sample(mask.with_data(mask.data))
         if data.min() < 0.5 < data.max():
             self.axes.contour(
                 self.across_mm, self.up_mm, data, [0.5], colors=colour, linewidths=0.8
@@ -53,7 +54,9 @@ class Plane:
 
 def bounds_mm(volume: Volume) -> Floats:
     """Return (3, 2): the box around the voxels that are not 0."""
-    found = np.argwhere(volume.data) if volume.data.any() else np.argwhere(volume.data == 0)
+    filled = volume.data != 0 if volume.data.any() else volume.data == 0
+    filled[..., 1:-1] &= ~(filled[..., 2:] & filled[..., :-2])  # the ends of each line are enough
+    found = np.argwhere(filled)
     places = transform(volume.affine, found.T)
     return np.stack([places.min(axis=1), places.max(axis=1)], axis=1)
 
@@ -78,20 +81,33 @@ def planes(
     # One height for all cuts, so that they share a scale and their titles a line.
     steps_mm = (np.arange(tallest) - (tallest - 1) / 2) * STEP_MM
     sides = [[across, up.mean() + steps_mm] for across, up in sides]
-    figure = canvas(min(WIDTH_IN * tallest / sum(widths), 2.4) + 0.3)
-    figure.set_layout_engine("compressed")
-    positive = background.data[background.data > 0]
+    figure, row = side_by_side(widths, tallest, [axis for axis, _ in cuts])
+    some = background.data[::2, ::2, ::2] if background.data.size > 2**21 else background.data
+    positive = some[some > 0]
     brightest = np.percentile(positive, 99) if positive.size else 1
     made = []
-    row = figure.subplots(1, len(cuts), width_ratios=widths, squeeze=False)[0]
     for axes, cut, (across, up) in zip(row, cuts, sides, strict=True):
         made.append(plane := Plane(axes, cut, across, up))
         plane.show(plane.sample(background), cmap="gray", vmin=0, vmax=brightest)
         axes.set_title(f"{'xyz'[cut[0]]} = {round(cut[1])} mm{_hemisphere(cut, box_mm)}")
-        for side, place in zip("LR" if cut[0] else "PA", (0.06, 0.94), strict=True):
-            axes.text(place, 0.04, side, transform=axes.transAxes, **SIDE)
-        axes.set_axis_off()
     return figure, made
+
+
+def side_by_side(
+    widths: Sequence[int], height: int, normals: Sequence[int]
+) -> tuple[Figure, list[Any]]:
+    """Return bare axes at one scale, with their sides named. Their places need no layout engine."""
+    inches = min((WIDTH_IN - 2 * EDGE_IN - GAP_IN * len(widths)) / sum(widths), 2.4 / height)
+    figure, row = Figure((WIDTH_IN, inches * height + 0.35), DPI), []
+    left = (WIDTH_IN - inches * sum(widths) - GAP_IN * (len(widths) - 1)) / 2
+    for width, normal in zip(widths, normals, strict=True):
+        box = np.array([[left, 0.07], [inches * width, inches * height]]) / figure.get_size_inches()
+        row.append(axes := figure.add_axes(box.ravel()))
+        axes.set_axis_off()
+        for side, place in zip("LR" if normal else "PA", (0.06, 0.94), strict=True):
+            axes.text(place, 0.04, side, transform=axes.transAxes, **SIDE)
+        left += inches * width + GAP_IN
+    return figure, row
 
 
 def _hemisphere(cut: Cut, box_mm: Floats) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from bids_eegfmri import gzipped
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.clock import Clock
 from bids_eegfmri.derivatives.folder import Output
@@ -179,9 +180,10 @@ def _carpet(series: Output, mask: Output, times_s: Floats, axes: Any) -> None:
     """Read one volume at a time, so that a long run needs no more memory than a short one."""
     inside = np.argwhere(nib.load(mask.path).get_fdata().T > 0)[:, ::-1]
     voxels = tuple(inside[np.linspace(0, len(inside) - 1, CARPET_VOXELS).astype(int)].T)
-    image = nib.load(series.path, keep_file_open=True)
-    data = signal.detrend(np.array([image.dataobj[..., t][voxels] for t in range(len(times_s))]).T)
+    with gzipped.voxels(nib.load(series.path)) as stored:
+        data = signal.detrend(np.array([stored[..., t][voxels] for t in range(len(times_s))]).T)
     data /= np.maximum(data.std(axis=1, keepdims=True), 1e-6)
-    axes.pcolormesh(times_s, np.arange(len(data)), data, cmap="gray", vmin=-2.5, vmax=2.5)
+    edges_s = np.interp(np.arange(len(times_s) + 1) - 0.5, range(len(times_s)), times_s)
+    axes.pcolorfast(edges_s, np.arange(len(data) + 1), data, cmap="gray", vmin=-2.5, vmax=2.5)
     axes.set_yticks([])
     axes.set_ylabel("BOLD voxels,\nbottom to top\n(±2.5 SD)", rotation=0, ha="right", va="center")
