@@ -54,9 +54,9 @@ def compare(bids: Path, folder: Path) -> None:
 
     print(f"{'work':38}{'s':>8}{'GiB':>7}{'cores':>7}{'threads':>9}{'times faster':>13}{'goal':>5}")
     print(f"{'MNE, gradient and pulse':38}{mne_s:8.1f}{mne.peak_gib:7.2f}")
-    row("our cleaning, without the probe", cleaning, cleaning_s, mne_s, 10)
-    row("the command, on the EEG alone", alone, alone.wall_s, mne_s, 4)
-    row("the whole participant", whole, whole.wall_s, mne_s, 1)
+    row("our cleaning, without the probe", cleaning, cleaning_s, mne_s, 40)
+    row("the command, on the EEG alone", alone, alone.wall_s, mne_s, 12)
+    row("the whole participant", whole, whole.wall_s, mne_s, 5)
     row("the same again, against the first", again, again.wall_s, whole.wall_s, 10)
     for option, code in (("--help", 0), ("--version", 0), ("--wrong", 64)):
         print(f"{option:38}{measure(*APP, option, expect=code).wall_s:8.2f}")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tests import warm
 from tests.eeg.cleaning.fixtures import cleaning, compare, nodding, simulate  # noqa: F401
 from tests.eeg.recordings import planted  # noqa: F401
 from tests.table import pytest_collection_modifyitems, pytest_terminal_summary  # noqa: F401
@@ -22,11 +23,18 @@ def shared():
 
 @pytest.fixture(scope="session")
 def run_app():
-    """Run the command in a process of its own, and check its exit code."""
+    """Run the command in a process of its own, and check its exit code.
 
-    def run(*arguments, expect=0):
-        command = [sys.executable, "-m", "bids_eegfmri", *map(str, arguments)]
-        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    With ``cold`` it starts as a user's does. Otherwise the libraries are loaded already.
+    """
+
+    def run(*arguments, expect=0, cold=False):
+        arguments = [*map(str, arguments)]
+        if cold:
+            command = [sys.executable, "-m", "bids_eegfmri", *arguments]
+            done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+        else:
+            done = warm.run(arguments, ROOT)
         assert done.returncode == expect, done.stdout + done.stderr
         return done
 

@@ -38,7 +38,7 @@ def study(tmp_path_factory, run_app):
     for path in bids.rglob("*"):
         path.chmod(0o555)
     before = digests(bids)
-    first = run_app(bids, out, "participant", "--nprocs", 2, *COARSE)
+    first = run_app(bids, out, "participant", "--nprocs", 2, *COARSE, cold=True)
     group = run_app(bids, out, "group")
     return SimpleNamespace(**locals())
 
