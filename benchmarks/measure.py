@@ -42,11 +42,12 @@ class Cost:
         return float(self.samples[within, 2].max(initial=0))
 
 
-def measure(*command: object, expect: int = 0, threads: int = 1) -> Cost:
+def measure(*command: object, expect: int = 0, threads: int = 1, code: Path | None = None) -> Cost:
+    """``code`` is a checkout of another commit, to be run in the place of this one."""
     env = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
     before, began, samples = _children_cpu_s(), time.perf_counter(), []
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "env": env}
-    with psutil.Popen(list(map(str, command)), **options) as process:
+    with psutil.Popen(list(map(str, command)), cwd=code, **options) as process:
         while True:
             samples.append(_sample(process))
             with contextlib.suppress(subprocess.TimeoutExpired):

@@ -2,6 +2,14 @@
 
 import pytest
 
+VERDICTS = {
+    "passed": "met",
+    "failed": "MISSED",
+    "xfailed": "MISSED",
+    "error": "ERROR",
+    "skipped": "not run",
+}
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -13,10 +21,9 @@ def pytest_collection_modifyitems(items):
 def pytest_terminal_summary(terminalreporter, config):
     if not config.option.markexpr.startswith("validation"):
         return
-    verdicts = {"passed": "met", "failed": "MISSED", "error": "ERROR", "skipped": "not run"}
     rows = [
-        (report.nodeid, verdict, report.capstdout)
-        for outcome, verdict in verdicts.items()
+        (report.nodeid, verdict, f"{report.capstdout}\n{reason(report)}")
+        for outcome, verdict in VERDICTS.items()
         for report in terminalreporter.stats.get(outcome, [])
     ]
     terminalreporter.section("verdict, check, and what was measured")
@@ -24,3 +31,9 @@ def pytest_terminal_summary(terminalreporter, config):
         terminalreporter.line(f"{verdict:9}{name.partition('::test_')[2].replace('_', ' ')}")
         for line in filter(str.strip, printed.splitlines()):
             terminalreporter.line(f"{'':13}{line.strip()}")
+
+
+def reason(report):
+    if hasattr(report, "wasxfail"):
+        return f"a known miss: {report.wasxfail}"
+    return report.longrepr[2].replace("Skipped:", "because") if report.skipped else ""
