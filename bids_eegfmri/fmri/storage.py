@@ -10,15 +10,17 @@ import math
 import mmap
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from bids_eegfmri import gzipped, progress
+from bids_eegfmri import gzipped, parallel, progress
 from bids_eegfmri.arrays import Floats, Mask
+
+T = TypeVar("T")
 
 MOST_BYTES = 2**29  # held in memory
 PIECE_VALUES = 20_000_000
@@ -50,10 +52,14 @@ def load(image: Any, scratch: Path | None) -> Floats:
     data = empty(image.shape, scratch)
     with gzipped.voxels(image, scaled=False) as stored:
         slope, offset = np.float32(image.dataobj.slope), np.float32(image.dataobj.inter)
-        for piece in pieces(data, doing="reading", most=PIECE_VALUES // 10):
-            part = np.multiply(stored[..., piece], slope, out=data[..., piece], casting="unsafe")
+
+        def scale(read: tuple[slice, Floats]) -> None:
+            part = np.multiply(read[1], slope, out=data[..., read[0]], casting="unsafe")
             if offset:
                 part += offset
+
+        parts = pieces(data, doing="reading", most=PIECE_VALUES // 10)
+        parallel.each(scale, ((piece, stored[..., piece]) for piece in parts))
     return data
 
 
@@ -77,6 +83,11 @@ def pieces(*series: Floats, doing: str = "", most: int | None = None) -> Iterato
             release(data)
 
 
+def by_piece(function: Callable[[slice], T], *series: Floats, doing: str = "") -> Iterator[T]:
+    """Work on pieces side by side. They are smaller, since each core holds one."""
+    return parallel.in_order(function, pieces(*series, doing=doing, most=PIECE_VALUES // 3))
+
+
 def volumes(data: Floats) -> Iterator[Floats]:
     for piece in pieces(data):
         yield from np.moveaxis(data[..., piece], -1, 0)
@@ -90,7 +101,7 @@ def planes(data: Floats) -> Iterator[Floats]:
 
 
 def mean(data: Floats) -> Floats:
-    total = sum(data[..., piece].sum(-1, dtype=float) for piece in pieces(data))
+    total = sum(by_piece(lambda piece: data[..., piece].sum(-1, dtype=float), data))
     return np.asarray(total / data.shape[-1], np.float32)
 
 
@@ -98,6 +109,10 @@ def gather(data: Floats, mask: Mask) -> Floats:
     """Return (time, voxels of the mask)."""
     at = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
     result = np.empty((data.shape[-1], len(at)), np.float32)
-    for row, volume in zip(result, volumes(data), strict=True):
-        row[:] = volume.ravel(order="F")[at]
+
+    def fill(piece: slice) -> None:
+        for index in range(piece.start, piece.stop):
+            result[index] = data[..., index].ravel(order="F")[at]
+
+    list(by_piece(fill, data))
     return result

@@ -92,13 +92,17 @@ class Volume:
 
     def packed_image(self) -> Any:
         """Return an image of scaled 16-bit integers, which keep zero and halve a series' size."""
-        parts = (self.data[..., piece] for piece in storage.pieces(self.data))
-        step = float(np.max([(part.max(), -part.min()) for part in parts])) / np.iinfo(np.int16).max
+        data = self.data
+        ends = storage.by_piece(lambda part: (data[..., part].max(), -data[..., part].min()), data)
+        step = float(np.max(list(ends))) / np.iinfo(np.int16).max
         if not 0 < step < COARSEST_STEP * self.data[..., -1].std():
             return self.image()
         packed = np.empty(self.data.shape, dtype=np.int16, order="F")
-        for index, volume in enumerate(storage.volumes(self.data)):
-            packed[..., index] = np.round(volume / step)
+
+        def pack(piece: slice) -> None:
+            np.rint(data[..., piece] / step, out=packed[..., piece], casting="unsafe")
+
+        list(storage.by_piece(pack, data))
         image = nib.Nifti1Image(packed, self.affine)
         image.header.set_slope_inter(step, 0)
         image.header.set_xyzt_units("mm", "sec")

@@ -180,8 +180,10 @@ def _carpet(series: Output, mask: Output, times_s: Floats, axes: Any) -> None:
     """Read one volume at a time, so that a long run needs no more memory than a short one."""
     inside = np.argwhere(nib.load(mask.path).get_fdata().T > 0)[:, ::-1]
     voxels = tuple(inside[np.linspace(0, len(inside) - 1, CARPET_VOXELS).astype(int)].T)
-    with gzipped.voxels(nib.load(series.path)) as stored:
-        data = signal.detrend(np.array([stored[..., t][voxels] for t in range(len(times_s))]).T)
+    image = nib.load(series.path)
+    with gzipped.voxels(image, scaled=False) as stored:
+        data = np.array([stored[..., t][voxels] for t in range(len(times_s))], float)
+    data = signal.detrend(data.T * image.dataobj.slope)
     data /= np.maximum(data.std(axis=1, keepdims=True), 1e-6)
     edges_s = np.interp(np.arange(len(times_s) + 1) - 0.5, range(len(times_s)), times_s)
     axes.pcolorfast(edges_s, np.arange(len(data) + 1), data, cmap="gray", vmin=-2.5, vmax=2.5)

@@ -64,9 +64,13 @@ class Atlas:
     def time_series(self, series: Volume, mask: Mask) -> tuple[pd.DataFrame, dict[str, float]]:
         """Return each region's mean over time, and the share of it that the mask covers."""
         count, own = max(self.names) + 1, self.on_grid(series.grid) * mask
-        members = own[own > 0]
+        at = np.flatnonzero(own.ravel(order="F"))
+        members = own.ravel(order="F")[at].astype(np.intp)
         sizes = np.bincount(members, minlength=count)
-        sums = [np.bincount(members, one[own > 0], count) for one in storage.volumes(series.data)]
+        sums = [
+            np.bincount(members, one.ravel(order="F")[at], count)
+            for one in storage.volumes(series.data)
+        ]
         # Counted in the atlas's voxels, since a region may reach beyond the series' grid.
         voxels = np.argwhere(self.labels).T
         whole = self.labels[*voxels]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bids_eegfmri import parallel
+from bids_eegfmri import parallel, progress
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.fmri import separable, storage
@@ -122,8 +122,9 @@ class _Solution:
 def _whitened(cosines: Floats, basis: Floats, to_effects: Floats, model: Noise) -> _Solution:
     """The residuals take the place of ``cosines``, which saves a copy of the data."""
     betas = np.empty((len(to_effects), cosines.shape[1]), dtype=np.float32)
-    covariances = []
-    for index, variances in enumerate(model.spectra):
+
+    def solve(index: int) -> Floats:
+        variances = model.spectra[index]
         orthogonal, triangle = spectrum.whitened_basis(basis, variances)
         orthogonal, to_betas = orthogonal.astype(np.float32), to_effects @ linalg.inv(triangle)
         members = np.flatnonzero(model.classes == index)
@@ -132,7 +133,9 @@ def _whitened(cosines: Floats, basis: Floats, to_effects: Floats, model: Noise) 
             scores = orthogonal.T @ white
             cosines[:, voxels] = white - orthogonal @ scores
             betas[:, voxels] = to_betas @ scores
-        covariances.append(to_betas @ to_betas.T)
+        return np.asarray(to_betas @ to_betas.T)
+
+    covariances = parallel.each(solve, progress.counted(range(len(model.spectra)), "fitting"))
     dof = len(basis) - basis.shape[1]
     return _Solution(betas, cosines, np.array(covariances), dof, dof)
 

@@ -9,10 +9,12 @@ What stays unknown lowers the degrees of freedom, as in Worsley (2005).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 from scipy.cluster import vq
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints, Mask
+from bids_eegfmri.fmri import separable
 from bids_eegfmri.fmri.model import spectrum
 from bids_eegfmri.fmri.volume import FWHM_PER_SIGMA, unmask
 
@@ -81,7 +83,9 @@ def _band_levels(
     halves = np.concatenate([bands * (np.arange(len(shared)) // 2 % 2 == n) for n in (0, 1)])
     pieces = np.array_split(cosines, 1 + cosines.size // PIECE_VALUES, axis=1)
     single = halves.astype(np.float32)
-    power = np.hstack([single @ spectrum.residuals(p, orthogonal, shared) ** 2 for p in pieces])
+    power = np.hstack(
+        parallel.each(lambda p: single @ spectrum.residuals(p, orthogonal, shared) ** 2, pieces)
+    )
     first, second = np.split(np.log(np.maximum(power, 1e-30)), 2)
     # The fit ties the halves together, so they differ by less than their errors would.
     alike = halves @ leaks @ halves.T
@@ -95,7 +99,7 @@ def _with_surroundings(values: Floats, mask: Mask, voxel_mm: Floats) -> Floats:
     sigma = SURROUNDINGS_FWHM_MM / FWHM_PER_SIGMA / voxel_mm
     values = values - values.mean(1, keepdims=True)
     weight, *totals = (
-        ndimage.gaussian_filter(unmask(row, mask), sigma, mode="constant", truncate=3)[mask]
+        separable.smoothed(unmask(row, mask), sigma, "constant")[mask]
         for row in (np.ones(values.shape[1]), *values)
     )
     return np.vstack([values, np.array(totals) / weight])

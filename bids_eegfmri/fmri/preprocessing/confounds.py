@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.fmri import storage
@@ -64,15 +65,15 @@ def compcor(series: Floats, drift: Floats) -> Floats:
     """Return the first principal time courses of high-passed voxels (Behzadi et al. 2007)."""
     residual = _without(series, drift)
     residual /= np.maximum(residual.std(0), 1e-12)
-    vectors = linalg.eigh(residual @ residual.T)[1][:, ::-1]
+    largest = max(0, len(residual) - COMPONENTS), len(residual) - 1
+    vectors = linalg.eigh(residual @ residual.T, subset_by_index=largest)[1][:, ::-1]
     return np.asarray(vectors[:, : min(COMPONENTS, series.shape[1])])
 
 
 def tsnr(series: Floats, times_s: Floats) -> Floats:
     """Return each voxel's mean over its standard deviation about a quadratic trend."""
     trend = np.vander((times_s - times_s.mean()) / np.ptp(times_s), 3)[:, :2]
-    parts = np.array_split(series, 1 + series.size // storage.PIECE_VALUES, axis=1)
-    spread = np.concatenate([_without(part, trend).std(0, ddof=3) for part in parts])
+    spread = _spread(series, trend, ddof=3)
     return np.asarray(series.mean(0) / np.where(spread > 0, spread, np.inf))
 
 
@@ -93,14 +94,12 @@ def table(
 
     drift = cosines(times_s[unsteady:], HIGH_PASS_HZ)
     steady = series[unsteady:]
-    sets = {
-        "cosine": drift,
-        "t_comp_cor_": compcor(steady[:, _most_variable(steady, drift)], drift),
-    }
+    masks = {"t": _most_variable(steady, drift)}
     if tissues:
-        masks = {"a": np.logical_or.reduce(list(tissues.values()))}
+        masks["a"] = np.logical_or.reduce(list(tissues.values()))
         masks |= {name[0]: voxels for name, voxels in tissues.items()}
-        sets |= {f"{k}_comp_cor_": compcor(steady[:, v], drift) for k, v in masks.items()}
+    found = parallel.each(lambda mask: compcor(steady.compress(mask, 1), drift), masks.values())
+    sets = {"cosine": drift} | {f"{k}_comp_cor_": v for k, v in zip(masks, found, strict=True)}
     for prefix, courses in sets.items():
         padded = np.pad(courses, ((unsteady, 0), (0, 0)))
         columns |= {f"{prefix}{index:02d}": course for index, course in enumerate(padded.T)}
@@ -155,9 +154,13 @@ def choose(confounds: pd.DataFrame, wanted: Sequence[str]) -> tuple[pd.DataFrame
 
 
 def _most_variable(series: Floats, drift: Floats) -> Mask:
-    parts = np.array_split(series, 1 + series.size // storage.PIECE_VALUES, axis=1)
-    spread = np.concatenate([_without(part, drift).std(0) for part in parts])
+    spread = _spread(series, drift, ddof=0)
     return np.asarray(spread >= np.quantile(spread, 1 - MOST_VARIABLE))
+
+
+def _spread(series: Floats, courses: Floats, ddof: int) -> Floats:
+    parts = np.array_split(series, 1 + 3 * series.size // storage.PIECE_VALUES, axis=1)
+    return np.concatenate(parallel.each(lambda x: _without(x, courses).std(0, ddof=ddof), parts))
 
 
 def _without(series: Floats, courses: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bids_eegfmri.arrays import Floats
-from bids_eegfmri.fmri import niimath, storage
+from bids_eegfmri.fmri import niimath, separable, storage
 from bids_eegfmri.fmri.anatomy.intensity import foreground
 from bids_eegfmri.fmri.registration.affine import matrix_from
 from bids_eegfmri.fmri.volume import Grid, Volume, transform
@@ -17,6 +17,8 @@ NIIMATH_LEAST_SLICES = 12
 HEAD_RADIUS_MM = 50.0  # Power et al. 2012
 SETTLED_MM = 1e-3
 FIT_VOXELS = 20_000
+# Six parameters gain nothing from finer voxels, except across a thin slab.
+FIT_VOXEL_MM, LEAST_ACROSS = 3.3, 32
 
 
 def estimate(
@@ -63,15 +65,42 @@ def to_niimath(matrices: Floats) -> Floats:
 
 def _with_niimath(series: Volume, reference: Volume, scratch: Path | None) -> Floats:
     # With the box as the header, the result cannot depend on how niimath reads an oblique one.
-    box = series.grid.box
-    rows = []
+    box, matrices = _coarser(series.grid)
+
+    def write(data: Floats, path: Path) -> None:
+        if matrices:
+            volumes = [separable.apply(one, matrices).T for one in np.moveaxis(data, -1, 0)]
+            data = np.stack(volumes).T
+        Volume(data, box).image().to_filename(path)
+
+    def fit(chunk: slice) -> Floats:
+        with niimath.workspace(folder) as own:
+            write(series.data[..., chunk], own / "in.nii")
+            niimath.run(own, "in.nii", "-moco", "-ref", "../reference.nii", "-estimate", "out.1D")
+            return np.loadtxt(own / "out.1D", ndmin=2)
+
     with niimath.workspace(scratch) as folder:
-        Volume(reference.data, box).image().to_filename(folder / "reference.nii")
-        for chunk in storage.pieces(series.data):
-            Volume(series.data[..., chunk], box).image().to_filename(folder / "in.nii")
-            niimath.run(folder, "in.nii", "-moco", "-ref", "reference.nii", "-estimate", "out.1D")
-            rows.append(np.loadtxt(folder / "out.1D", ndmin=2))
-    return from_niimath(np.vstack(rows))
+        write(reference.data[..., None], folder / "reference.nii")
+        return from_niimath(np.vstack(list(storage.by_piece(fit, series.data, doing="fitting"))))
+
+
+def _coarser(grid: Grid) -> tuple[Floats, list[Floats]]:
+    """Return the box of a grid that is fine enough for the fit, and each axis's way there.
+
+    A grid that would hardly shrink stays as it is, and has no matrices.
+    """
+    sizes = np.array(grid.shape)
+    counts = np.clip(np.round(grid.extent_mm / FIT_VOXEL_MM), LEAST_ACROSS, None)
+    counts = np.minimum(counts, sizes).astype(int)
+    if counts.prod() > sizes.prod() / 2:
+        return grid.box, []
+    matrices = []
+    for size, count in zip(sizes, counts, strict=True):
+        step = size / count
+        apart = (np.arange(count)[:, None] + 0.5) * step - (np.arange(size) + 0.5)
+        weights = np.sinc(apart / step) * np.sinc(apart / step / 3) * (np.abs(apart) < 3 * step)
+        matrices.append((weights / weights.sum(1, keepdims=True)).astype(np.float32))  # Lanczos
+    return Grid(tuple(counts), np.diag([*grid.extent_mm / counts, 1])).box, matrices
 
 
 def _least_squares(series: Volume, reference: Volume, in_plane: bool) -> Floats:

@@ -106,13 +106,15 @@ def resample(
     distorted = realigned.distorted(points)
     weights = realigned.decay.weights(distorted)[..., None] if realigned.decay else [1.0]
     data = storage.empty((*points.shape[1:], len(matrices)), scratch)
+    seen = resampling.always_seen(mean.grid, matrices, distorted)
     for later, (echo, weight) in enumerate(zip(echoes, weights, strict=True)):
+        factor = np.asfortranarray(weight * seen[..., None], np.float32)
         parts = resampling.in_pieces(echo, matrices, points, data, scratch, realigned.shifts)
         for piece, done in parts:
-            data[..., piece] = data[..., piece] + weight * done if later else weight * done
-    seen = resampling.always_seen(mean.grid, matrices, distorted)
-    for piece in storage.pieces(data):
-        np.copyto(data[..., piece], 0, where=~seen[..., None])
+            if later:
+                data[..., piece] += factor * done
+            else:
+                np.multiply(factor, done, out=data[..., piece])
     mask = seen & (mean.at(points) > LEAST_SIGNAL * bright_level(mean.data))
     mask &= mean.with_data(realigned.unusable).at(distorted) < 0.5
     mask &= storage.mean(data[..., realigned.unsteady :]) > 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import nibabel as nib
@@ -62,20 +63,24 @@ def in_pieces(
     to_box = grid.box @ np.linalg.inv(grid.affine)
     rows = motion.to_niimath(to_box @ matrices @ np.linalg.inv(to_box))
     padded = Grid(tuple(n + 2 * PAD_VOXELS for n in grid.shape), grid.affine).box
-    options = ["-hmc", "motion.1D", "-warp", "warp.nii", "identity.mat"]
+    options = ["-hmc", "motion.1D", "-warp", "../warp.nii", "../identity.mat"]
     with niimath.workspace(scratch) as folder:
         _write_warp(folder, transform(to_box, points))
         if shifts:
             voxels = np.pad(shifts.voxels, PAD_VOXELS, "edge")
             Volume(voxels, padded).image().to_filename(folder / "shifts.nii")
-            options += ["-vsm", "shifts.nii", "ijk"[shifts.axis], "-jacobian"]
-        for chunk in storage.pieces(series.data, result):
-            data = np.pad(series.data[..., chunk], [(PAD_VOXELS,) * 2] * 3 + [(0, 0)], "edge")
-            Volume(data, padded).image().to_filename(folder / "in.nii")
-            np.savetxt(folder / "motion.1D", rows[chunk], fmt="%.8f")
-            niimath.run(folder, "in.nii", "-resample", "grid.nii", *options, "out.nii")
-            done = nib.load(folder / "out.nii", mmap=False).dataobj
-            yield chunk, np.reshape(done, result[..., chunk].shape)
+            options += ["-vsm", "../shifts.nii", "ijk"[shifts.axis], "-jacobian"]
+
+        def sample(chunk: slice) -> tuple[slice, Floats]:
+            with niimath.workspace(folder) as own:
+                data = np.pad(series.data[..., chunk], [(PAD_VOXELS,) * 2] * 3 + [(0, 0)], "edge")
+                Volume(data, padded).image().to_filename(own / "in.nii")
+                np.savetxt(own / "motion.1D", rows[chunk], fmt="%.8f")
+                niimath.run(own, "in.nii", "-resample", "../grid.nii", *options, "out.nii")
+                done = nib.load(own / "out.nii", mmap=False).dataobj
+                return chunk, np.reshape(done, result[..., chunk].shape)
+
+        yield from storage.by_piece(sample, series.data, result, doing="resampling")
 
 
 def always_seen(grid: Grid, matrices: Floats, points: Floats) -> Mask:
@@ -85,9 +90,15 @@ def always_seen(grid: Grid, matrices: Floats, points: Floats) -> Mask:
     to_box = grid.box @ np.linalg.inv(grid.affine)
     limit = grid.extent_mm[:, None] / 2 + SLACK_MM
     some = matrices[:: max(1, len(matrices) // 100)]
+    # Only points near the edge can leave, and none moves further than the corners.
+    corners = transform(grid.affine, np.array(list(product(*[(-1, n) for n in grid.shape]))).T)
+    reach_mm = max(np.linalg.norm(transform(m, corners) - corners, axis=0).max() for m in some)
+    near = (np.abs(transform(to_box, inner)) > limit - reach_mm).any(0)
+    inner = inner[:, near]
     lost = sum((np.abs(transform(to_box @ m, inner)) > limit).any(0).astype(int) for m in some)
     # One jerk of the head is an outlier volume, and no reason to lose the voxel.
-    seen[seen] = lost <= 0.05 * len(some)
+    near[near] = lost > 0.05 * len(some)
+    seen[seen] = ~near
     return seen
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from bids_eegfmri import parallel, progress
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.fmri import storage
@@ -22,6 +23,8 @@ def fill_missing(series: Volume) -> tuple[Mask, int]:
     Returns the voxels that lack too many values to be modelled, and the number that lack any.
     """
     data = series.data
+    if all(storage.by_piece(lambda piece: np.isfinite(data[..., piece]).all(), data)):
+        return np.zeros(data.shape[:3], bool), 0
     lacking = np.stack([(~np.isfinite(plane)).mean(-1) for plane in storage.planes(data)], -1)
     unusable = lacking > 1 - MOSTLY_THERE
     if unusable.all():
@@ -50,7 +53,8 @@ def fill_missing(series: Volume) -> tuple[Mask, int]:
 def head_signal(series: Volume) -> Floats:
     """Return the mean over the head of each volume, and refuse a series with a blank one."""
     head = foreground(series.with_data(storage.mean(series.data)))
-    signal = np.array([volume[head].mean() for volume in storage.volumes(series.data)])
+    at = np.flatnonzero(head.ravel(order="F"))
+    signal = np.array([one.ravel(order="F")[at].mean() for one in storage.volumes(series.data)])
     if (blank := np.flatnonzero(signal < 0.1 * np.median(signal))).size:
         raise InputError(f"volume {blank[0] + 1} is blank. Repair it or cut the run there.")
     return signal
@@ -67,9 +71,12 @@ def count_unsteady(signal: Floats) -> int:
 def reference(series: Volume, unsteady: int) -> Volume:
     """Return the median of the few successive volumes that are most like the whole run."""
     steady = series.data[..., unsteady:]
-    distance = np.zeros(steady.shape[-1])
-    for plane in storage.planes(steady[::2, ::2, ::2]):
-        distance += np.abs(plane - np.median(plane, axis=-1, keepdims=True)).sum((0, 1))
+
+    def apart(plane: Floats) -> Floats:
+        plane = np.ascontiguousarray(plane)
+        return np.asarray(np.abs(plane - np.median(plane, -1, keepdims=True)).sum((0, 1)), float)
+
+    distance = np.sum(parallel.each(apart, storage.planes(steady[::2, ::2, ::2])), 0)
     count = min(REFERENCE_VOLUMES, len(distance))
     start = int(np.convolve(distance, np.ones(count), "valid").argmin())
     return series.with_data(np.median(steady[..., start : start + count], axis=-1))
@@ -83,7 +90,18 @@ def shift_slices(data: Floats, delays: Floats, axis: int) -> None:
     """
     count = data.shape[-1]
     turns = np.exp(-2j * np.pi * np.outer(delays, fft.rfftfreq(2 * count))).astype(np.complex64)
-    for index, plane in enumerate(storage.planes(data)):
-        spectrum = fft.rfft(np.concatenate([plane, plane[..., ::-1]], axis=-1))
-        spectrum *= turns[index] if axis == 2 else np.expand_dims(turns, 1 - axis)
-        plane[:] = fft.irfft(spectrum, 2 * count)[..., :count]
+    turns = np.broadcast_to(
+        np.expand_dims(turns, tuple(n for n in range(3) if n != axis)),
+        (*data.shape[:3], count + 1),
+    )
+
+    def shift(index: int) -> None:
+        # A row at a time stays in the processor's cache.
+        for row in range(data.shape[1]):
+            values = np.ascontiguousarray(data[:, row, index].T)
+            spectrum = fft.rfft(np.concatenate([values, values[::-1]]), axis=0)
+            spectrum *= turns[:, row, index].T
+            data[:, row, index] = fft.irfft(spectrum, 2 * count, axis=0)[:count].T
+
+    for _ in parallel.in_order(shift, progress.counted(range(data.shape[2]), "slice timing")):
+        storage.release(data)

@@ -118,3 +118,13 @@ def test_a_lost_volume_is_named(head, value, message):
     data[..., 3] = value
     with pytest.raises(InputError, match=message):
         passes.realign(head.with_data(data))
+
+
+def test_fine_voxels_are_fitted_on_a_coarser_grid_as_precisely(head):
+    affine = np.diag([2.0, 2.0, 2.0, 1.0])
+    affine[:3, 3] = head.centre_mm() - [90, 104, 60]
+    planted = np.vstack([np.zeros(6), np.random.default_rng(1).uniform(-1, 1, (3, 6))]) / UNITS
+    centre = head.centre_mm()
+    bold = moving(head, Grid((90, 104, 60), affine), [matrix_from(r, centre) for r in planted])
+    found = motion.parameters(motion.estimate(bold, first(bold)), centre)
+    assert np.abs((found - planted) * UNITS).max() < 0.05
