@@ -17,7 +17,7 @@ MARK = ".simulated"
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(
         prog="bids-eegfmri-demo",
-        description="Simulate three participants into DIR/bids, and process them into "
+        description="Simulate seven participants into DIR/bids, and process them into "
         "DIR/derivatives. Further options go to bids-eegfmri.",
         allow_abbrev=False,
     )
@@ -53,7 +53,7 @@ def _simulate(folder: Path, patient: bool) -> None:
     make_writable(folder.parent)
     machine.shelter_libraries(folder.parent.resolve() / "derivatives" / "work")
 
-    from bids_eegfmri.simulate import Study, write_study
+    from bids_eegfmri.simulate import Recording, Study, write_study
     from bids_eegfmri.simulate.patient import write_patient
 
     print(f"Simulating a study in {folder}", flush=True)
@@ -63,6 +63,8 @@ def _simulate(folder: Path, patient: bool) -> None:
         write_patient(unfinished, unfinished / "marks")
         (unfinished / "marks").rename(marks)
     else:
-        write_study(unfinished, Study())
+        # No test of fewer than six can reach 5%. Short runs and a single T1w keep the demo quick.
+        recording = Recording(volumes=60, slices=24, voxel_mm=5, sfreq_hz=1000)
+        write_study(unfinished, Study(7, recording=recording, t1w_participants=1))
     (unfinished / MARK).write_text(kind)
     unfinished.rename(folder)

@@ -1,4 +1,4 @@
-"""What a simulated recording and a simulated study are made of. The defaults are the demo."""
+"""What a simulated recording and a simulated study are made of."""
 
 import zlib
 from dataclasses import dataclass
@@ -103,3 +103,5 @@ class Study:
     no_scan_run: bool = False
     """Add to each session an ``acq-noscan`` EEG of the same task, in the bore."""
     t1w_voxel_mm: float = 2.0
+    t1w_participants: int | None = None
+    """Only so many, from the first on, have a T1w."""

@@ -44,7 +44,7 @@ def write_study(folder: Path, study: Study) -> dict[str, RunTruth]:
         for session in range(1, study.sessions + 1):
             levels = [label, f"ses-{session}"] if study.sessions > 1 else [label]
             home, prefix = folder.joinpath(*levels), "_".join(levels)
-            if study.t1w and session == 1:
+            if study.t1w and session == 1 and label in labels[: study.t1w_participants]:
                 (home / "anat").mkdir(parents=True, exist_ok=True)
                 image = simulate_t1w(head, study.t1w_voxel_mm)
                 image.to_filename(home / "anat" / f"{prefix}_T1w.nii.gz")
