@@ -8,6 +8,8 @@ from typing import Any
 
 from isal import igzip, isal_zlib
 
+LEVEL = 3  # at 1 and 2, a file in a few thousand gets other bytes from one process to the next
+
 
 @contextmanager
 def voxels(image: Any, *, scaled: bool = True) -> Iterator[Any]:
@@ -25,5 +27,5 @@ def save(image: Any, path: Path) -> None:
     if path.suffix != ".gz":
         image.to_filename(path)
         return
-    with path.open("wb") as raw, igzip.IGzipFile("", "wb", 1, raw, mtime=0) as file:
+    with path.open("wb") as raw, igzip.IGzipFile("", "wb", LEVEL, raw, mtime=0) as file:
         image.to_stream(file)
