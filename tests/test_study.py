@@ -195,7 +195,7 @@ def test_other_settings_redo_only_what_they_affect_and_leave_nothing_stale(study
     options = ["--participant-label", "01", "--set", "fusion.power=false", *COARSE]
     run_app(study.bids, study.out, "participant", *options)
     redone = {r.title for r in load_records(study.out, "01") if r.token != before.get(r.name)}
-    assert redone == {"EEG-informed GLM", "Figures of images", "Figures of signals", "Report"}
+    assert {t.partition(":")[0] for t in redone} == {"EEG-informed GLM", "Figures", "Report"}
     assert not list(study.out.glob("sub-01/**/*eegAlpha*"))
     assert list(study.out.glob("sub-02/**/*eegAlpha*"))
     assert mine.exists()

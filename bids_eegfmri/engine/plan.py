@@ -90,6 +90,8 @@ class Step:
     settings: dict[str, Any]
     """By dotted name: all that this step and those before it were given."""
     order: int
+    length: int = 1
+    """As many short steps take about as long. Only the order of starting depends on it."""
 
     @property
     def runs(self) -> list[str]:
@@ -114,6 +116,7 @@ class Plan:
         mem_gb: float = SMALL_GB,
         *,
         called: str = "",
+        length: int = 1,
     ) -> Callable[P, Node[T]]:
         """Return what adds a call of the function, when it is given the arguments by keyword.
 
@@ -130,7 +133,7 @@ class Plan:
             used = {k: v for leaf in _leaves(arguments) for k, v in self._settings(leaf).items()}
             order = len(self.steps)
             self.steps[name] = Step(
-                name, named, own, title, arguments, mem_gb, sources, used, order
+                name, named, own, title, arguments, mem_gb, sources, used, order, length
             )
             return Node(name, mem_gb)
 

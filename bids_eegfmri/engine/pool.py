@@ -44,7 +44,8 @@ class LocalPool(MultiProcPlugin):  # type: ignore[misc]
         super()._generate_dependency_list(graph)
         chain: dict[Any, int] = {}
         for node in reversed(self.procs):
-            chain[node] = 1 + max((chain[later] for later in graph.successors(node)), default=0)
+            after = max((chain[later] for later in graph.successors(node)), default=0)
+            chain[node] = node.interface.step.length + after
         self.ranks = [(n._hierarchy, -chain[n], n.interface.step.order) for n in self.procs]
 
     def _sort_jobs(self, jobids: Sequence[int], scheduler: Any = None) -> list[int]:

@@ -62,7 +62,13 @@ SECTIONS: dict[str, tuple[Callable[[Results], Iterable[Block]], ...]] = {
     "EEG-informed maps": (fusion.regressors, maps.informed_maps, oscillations.lags),
     "EEG sources": (sources.beamformer, sources.dipoles, sources.concordance),
 }
-OF_IMAGES = {"Head", "BOLD preprocessing", "Task maps"}  # about half of the drawing
+# Drawn side by side. A section that no part has is drawn with the page.
+PARTS = {
+    "cleaning": {"Quality and timeline", "EEG cleaning"},
+    "images": {"Head", "BOLD preprocessing", "Task maps"},
+    "responses": {"EEG responses", "Discharges", "Sleep"},
+    "fusion": {"EEG-informed maps", "EEG sources"},
+}
 
 Drawn = Mapping[tuple[str, str], Section]
 """Sections by the name of their results and their title."""

@@ -84,6 +84,15 @@ def test_independent_steps_run_at_the_same_time(tmp_path):
     assert execute(tmp_path, plan) == {"a": "done", "b": "done"}
 
 
+@pytest.mark.parametrize(("length", "first"), [(1, "read"), (5, "long")])
+def test_the_chain_that_takes_longest_starts_first(tmp_path, length, first):
+    plan = chain(tmp_path)
+    plan.add(toys.scale, RUN, "long", called="long", length=length)(number=1, factor=2)
+    job = Job(tmp_path, tmp_path / "out", tmp_path / "work", 1, 1, 8000)
+    workflow.run(workflow.build([plan], job), job, Progress(len(plan.steps)))
+    assert min(load_records(job.output_dir, "1"), key=lambda r: r.started).title == first
+
+
 def test_a_killed_worker_ends_the_job(tmp_path):
     plan = Plan("1")
     plan.add(toys.die, RUN, "die")()

@@ -44,7 +44,7 @@ def clean_recording(
     """Run all stages here and now. ``raw`` is left as it is."""
     source = _Opened(raw, protocol)
     state, checked = chain.clean(chain.at_once, source, [events], [beats_s], settings, seed)
-    quality, _, notes = summarise(state, 0, checked[0] if checked else None, settings)
+    quality, notes = summarise(state, 0, checked[0] if checked else None, settings)
     cleaned = result_of(state, 0, raw, settings)
     loaded = mne.io.RawArray(cleaned.raw.get_data(), cleaned.raw.info, verbose="error")
     loaded.set_annotations(cleaned.raw.annotations, emit_warning=False, verbose="error")

@@ -129,6 +129,11 @@ class Cleaning:
     def results(self) -> tuple[Signal, ...]:
         return ("clean",) if self.has_probe else ("clean", "after_gradient")
 
+    def stages(self) -> dict[str, Floats]:
+        """Return the signals that the report compares, by its names for them."""
+        later: tuple[Signal, ...] = ("after_gradient", "clean")
+        return {"raw": self.signals["recorded"], **{name: self.signals[name] for name in later}}
+
     def during(self, run: int) -> Mask:
         """Return the samples that a run's figures are about: its scan, or else all."""
         if (main := self.volumes[run].main) is None:

@@ -101,7 +101,8 @@ def add_anatomy(plan: Plan, participant: Participant) -> Node[Anatomy] | None:
     t1w, *others = participant.t1w
     if found := plan.find(anatomy.prepare_anatomy, t1w.entities):
         return found
-    step = plan.add(anatomy.prepare_anatomy, t1w.entities, "Anatomy", memory.anatomy_gb(t1w))
+    mem_gb = memory.anatomy_gb(t1w)
+    step = plan.add(anatomy.prepare_anatomy, t1w.entities, "Anatomy", mem_gb, length=20)
     return step(t1w=t1w, others=len(others))
 
 
@@ -127,7 +128,7 @@ def _add_own(
     t1w, head_gb = (head.optional, head.mem_gb) if head else (None, SMALL_GB)
     realigned = {
         name: plan.add(
-            preprocessing.realign_run, bold.entities, "Head motion", sizes[name].motion_gb
+            preprocessing.realign_run, bold.entities, "Head motion", sizes[name].motion_gb, length=8
         )(bold=bold, dummy_scans=own.dummy_scans, in_plane=in_plane)
         for name, bold in bolds.items()
     }
@@ -143,7 +144,7 @@ def _add_own(
         for name in names:
             bold, moved, mem_gb = bolds[name], realigned[name].result, sizes[name].resampling_gb
             resampled = plan.add(
-                preprocessing.resample_run, bold.entities, "BOLD resampling", mem_gb
+                preprocessing.resample_run, bold.entities, "BOLD resampling", mem_gb, length=12
             )(bold=bold, realigned=moved, placements=placed, anatomy=t1w, settings=own)
             prepared[name] = resampled, sizes[name]
     return prepared

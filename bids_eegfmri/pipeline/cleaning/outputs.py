@@ -9,6 +9,7 @@ import pandas as pd
 from bids_eegfmri.dataset import DataFile, read_eeg, read_metadata
 from bids_eegfmri.derivatives import brainvision
 from bids_eegfmri.eeg.cleaning.result import Cleaned, result_of
+from bids_eegfmri.eeg.cleaning.self_check.excerpts import excerpts
 from bids_eegfmri.eeg.cleaning.self_check.stage import Checked
 from bids_eegfmri.eeg.cleaning.self_check.summary import summarise
 from bids_eegfmri.eeg.cleaning.state import Cleaning
@@ -97,8 +98,10 @@ def judge_cleaning(
     checked: Checked | None,
     settings: EegSettings,
 ) -> None:
+    check = checked[run] if checked else None
     with naming(eeg.path):
-        figures, drawn, notes = summarise(state, run, checked[run] if checked else None, settings)
+        figures, notes = summarise(state, run, check, settings)
+        drawn = excerpts(state, run, check.held_out if check else None)
     ctx.notes.extend(notes)
     method = "measured from 1 to 40 Hz in the good EEG channels"
     figures = {"Method": method, "Parameters": _for_scan(settings, eeg), **figures}

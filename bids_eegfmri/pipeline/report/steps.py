@@ -5,16 +5,10 @@ from bids_eegfmri.report import participant as page
 from bids_eegfmri.settings import Settings
 
 
-def images_for_report(
-    ctx: Context, *, participant: str, settings: Settings, after: list[None]
+def draw_figures(
+    ctx: Context, *, participant: str, part: str, settings: Settings, after: list[None]
 ) -> page.Drawn:
-    return page.draw(ctx.out.root, participant, page.OF_IMAGES)
-
-
-def signals_for_report(
-    ctx: Context, *, participant: str, settings: Settings, after: list[None]
-) -> page.Drawn:
-    return page.draw(ctx.out.root, participant, page.SECTIONS.keys() - page.OF_IMAGES)
+    return page.draw(ctx.out.root, participant, page.PARTS[part])
 
 
 def report(ctx: Context, *, participant: str, drawn: list[page.Drawn | None]) -> None:

@@ -15,13 +15,12 @@ else:
 
 
 def add_report(plan: Plan, settings: Settings) -> None:
-    """Two steps draw the figures, since by then nothing else is left to keep a core busy."""
+    """Several steps draw the figures, since by then nothing else is left to keep a core busy."""
     label, subject, after = plan.participant, {"sub": plan.participant}, plan.all_ended()
     drawn = [
-        plan.add(draw, subject, title)(participant=label, settings=settings, after=after).optional
-        for draw, title in (
-            (steps.images_for_report, "Figures of images"),
-            (steps.signals_for_report, "Figures of signals"),
-        )
+        plan.add(steps.draw_figures, subject, f"Figures: {part}", called=f"figures_{part}")(
+            participant=label, part=part, settings=settings, after=after
+        ).optional
+        for part in ("cleaning", "images", "responses", "fusion")
     ]
     plan.add(steps.report, subject, "Report")(participant=label, drawn=drawn)

@@ -41,7 +41,7 @@ def add_sources(
         return
     subject, anatomy = {"sub": participant.label}, add_anatomy(plan, participant)
     head_gb = max(anatomy.mem_gb if anatomy else 0, memory.HEAD_MODEL_GB)
-    head = plan.add(head_model.find_head, subject, "Scalp and skull", head_gb)(
+    head = plan.add(head_model.find_head, subject, "Scalp and skull", head_gb, length=20)(
         subject=subject,
         t1w=participant.t1w[0] if participant.t1w else None,
         anatomy=anatomy.optional if anatomy else None,

@@ -28,7 +28,8 @@ def due(tmp_path_factory):
             differs = fingerprint(step, root) != fingerprint(before[name], root)
             if differs or changed.intersection(step.needs):
                 changed.add(name)
-        return {before[name].title for name in changed if not name.endswith("report")}
+        titles = {before[name].title for name in changed}
+        return {title for title in titles if not title.startswith(("Figures", "Report"))}
 
     return due
 

@@ -9,7 +9,7 @@ from bids_eegfmri.eeg.cleaning import deconvolution
 from bids_eegfmri.eeg.cleaning.pulse import mean_beat
 from bids_eegfmri.eeg.cleaning.self_check import heart_cycle
 from bids_eegfmri.eeg.cleaning.self_check.residue import spectrum
-from bids_eegfmri.eeg.cleaning.state import Findings, steady
+from bids_eegfmri.eeg.cleaning.state import Cleaning, Findings, steady
 from bids_eegfmri.eeg.cleaning.volumes.scan import Scan
 from bids_eegfmri.eeg.signals import smoothed
 
@@ -17,10 +17,9 @@ EXCERPT_S = 6.0
 SHOWN_CHANNELS = 5
 
 
-def excerpts(
-    stages: dict[str, Floats], found: Findings, during: Mask, beats_s: Floats, scan: Scan | None
-) -> dict[str, Any]:
-    """``stages`` holds ``raw``, ``after_gradient`` and ``clean``, with all channels."""
+def excerpts(state: Cleaning, run: int, held_out: heart_cycle.HeldOut | None) -> dict[str, Any]:
+    stages, found, during = state.stages(), state.found, state.during(run)
+    beats_s, scan = state.heart.onsets_s, state.volumes[run].main
     rows = np.flatnonzero(found.eeg)
     first, last = np.flatnonzero(during)[[0, -1]]
     spectra = {
@@ -37,6 +36,7 @@ def excerpts(
         },
         "HeartbeatAverages": _beat_averages(stages, found, beats_s) if len(beats_s) > 3 else None,
         "ClockFit": _clock_fit(scan) if scan else None,
+        "HeldOutBeats": held_out and _held_out_average(held_out, found.rate_hz),
     }
 
 
@@ -84,7 +84,7 @@ def _beat_averages(stages: dict[str, Floats], found: Findings, beats_s: Floats) 
     }
 
 
-def held_out_average(held_out: heart_cycle.HeldOut, rate_hz: float) -> dict[str, Any]:
+def _held_out_average(held_out: heart_cycle.HeldOut, rate_hz: float) -> dict[str, Any]:
     average = _short(held_out.average[:, ::2])
     lags = round(mean_beat.WINDOW_S[0] * rate_hz) + 2 * np.arange(average.shape[1])
     return {"Time": lags / rate_hz, "Beats": held_out.beats, "Average": average}

@@ -1,4 +1,4 @@
-"""A run's figures of quality and its excerpts, and what they give reason to say."""
+"""A run's figures of quality, and what they give reason to say."""
 
 from typing import Any
 
@@ -7,13 +7,7 @@ import numpy as np
 from bids_eegfmri.arrays import Mask
 from bids_eegfmri.eeg.cleaning.gradient.slices import SLOW_HZ
 from bids_eegfmri.eeg.cleaning.pulse.mean_beat import Beats, locked_power
-from bids_eegfmri.eeg.cleaning.self_check import (
-    excerpts,
-    heart_cycle,
-    power_and_drift,
-    remains,
-    residue,
-)
+from bids_eegfmri.eeg.cleaning.self_check import heart_cycle, power_and_drift, remains, residue
 from bids_eegfmri.eeg.cleaning.self_check.probe import Gains
 from bids_eegfmri.eeg.cleaning.self_check.stage import Check
 from bids_eegfmri.eeg.cleaning.state import Cleaning
@@ -30,11 +24,10 @@ HIGH_RESIDUE_DB = 6.0
 
 def summarise(
     state: Cleaning, run: int, check: Check | None, settings: EegSettings
-) -> tuple[dict[str, Any], dict[str, Any], list[Note]]:
-    """Return the figures, what the report draws, and notes."""
+) -> tuple[dict[str, Any], list[Note]]:
     found, volumes, during = state.found, state.volumes[run], state.during(run)
-    data, clean, eeg = state.signals["recorded"], state.signals["clean"], found.eeg
-    stages = {"raw": data, "after_gradient": state.signals["after_gradient"], "clean": clean}
+    stages = state.stages()
+    data, clean, eeg = stages["raw"], stages["clean"], found.eeg
     gains, held_out = (check.gains, check.held_out) if check else (None, None)
     scan, beats_s = volumes.main, state.heart.onsets_s
     slice_hz = volumes.slice_hz or (scan.slice_hz if scan else None)
@@ -69,15 +62,13 @@ def summarise(
         "HeldOutResidueMicrovolts": held_out and held_out.after_uv,
         "HeldOutResidueBeforeMicrovolts": held_out and held_out.before_uv,
     }
-    drawn = excerpts.excerpts(stages, found, during, beats_s, scan)
-    drawn["HeldOutBeats"] = held_out and excerpts.held_out_average(held_out, found.rate_hz)
-    cycle = drawn["HeartbeatAverages"] and drawn["HeartbeatAverages"]["Power"]["clean"]
+    cycle = heart_cycle.power(clean, found, beats_s) if len(beats_s) > 3 else None
     figures["HeartCyclePowerRatio"] = None if cycle is None else heart_cycle.swing(cycle)
     notes = left + _doubts(figures["TimeKept"], figures["SliceResidueDecibels"], gains)
     if gains and "fixed" in list(state.signals):
         text = "The self-check's probe enters after decimation, so it does not test the fixed"
         notes.append(Note("info", f"{text} template or a median filter."))
-    return figures, drawn, notes + _volume_response(state, during)
+    return figures, notes + _volume_response(state, during)
 
 
 def _volume_response(state: Cleaning, during: Mask) -> list[Note]:
