@@ -33,7 +33,7 @@ benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.speed
 
 benchmark-all: benchmark
-	for name in scale cleaning_methods head_models group_memory review_page; do \
+	for name in scale cleaning_methods review_page; do \
 		$(ONE_THREAD) $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 container-test: .venv/ready

@@ -1,10 +1,12 @@
 """The time, memory and threads of a command with all its processes. For Linux."""
 
 import contextlib
+import io
 import os
 import resource
 import subprocess
 import sys
+import tarfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -57,6 +59,14 @@ def measure(*command: object, expect: int = 0, threads: int = 1, code: Path | No
     if process.returncode != expect:
         sys.exit(f"{command} ended with {process.returncode}:\n{printed}")
     return Cost(wall_s, _children_cpu_s() - before, printed, np.array(samples))
+
+
+def checkout(commit: str, folder: Path) -> Path:
+    archive = ["git", "archive", commit, "bids_eegfmri", "workflows"]
+    packed = subprocess.check_output(archive, cwd=Path(__file__).parents[1])
+    with tarfile.open(fileobj=io.BytesIO(packed)) as files:
+        files.extractall(folder, filter="data")
+    return folder
 
 
 def size_mb(folder: Path) -> float:

@@ -121,10 +121,11 @@ def test_neighbours_stand_in_for_an_electrode_and_without_them_the_channels_are_
 
 @pytest.fixture
 def on_phantom(shared, run_app, tmp_path):
-    def run(recipe, scenario):
+    def run(recipe, scenario, *settings):
         make = [sys.executable, "-B", shared / "phantom/make.py", scenario, tmp_path]
         subprocess.run(make, check=True, capture_output=True)
-        run_app(tmp_path / "bids", tmp_path / "out", "participant", "--workflow", recipe)
+        options = "--workflow", recipe, *(f"--set={text}" for text in settings)
+        run_app(tmp_path / "bids", tmp_path / "out", "participant", *options)
         report(tmp_path / "out")
         return tmp_path / "out"
 
@@ -138,12 +139,26 @@ def latencies_ms(out, condition, component):
     return found
 
 
+def dipoles_off_mm(out):
+    places = one(out, "dipoles_peaks.tsv").sort_values("x")[["x", "y", "z"]].to_numpy()
+    off_mm = np.linalg.norm(places - [[-16, -88, 2], [16, -88, 2]], axis=1)
+    print(f"dipoles {off_mm.round(1)} mm off")
+    return off_mm.max()
+
+
 @pytest.mark.validation
 def test_kruggel_finds_the_visual_peak_and_two_dipoles(on_phantom):
     """The phantom draws each participant's latency around 102 ms; this one's is 96 ms."""
     out = on_phantom("kruggel", "clustered")
     assert latencies_ms(out, "reversal", "P2").tolist() == pytest.approx([96, 96], abs=5)
-    assert sorted(np.sign(one(out, "dipoles_peaks.tsv").x)) == [-1, 1]
+    assert dipoles_off_mm(out) < 15
+    quality = one(out, "cleaning_quality.json")
+    print(f"{quality['TimeKept']:.0%} of the time, {quality['ProbeEvokedGain']:.0%} of a probe")
+
+
+@pytest.mark.validation
+def test_kruggels_dipoles_after_the_default_cleaning(on_phantom):
+    assert dipoles_off_mm(on_phantom("kruggel", "clustered", *AUTO)) <= 8
 
 
 @pytest.mark.validation
@@ -179,3 +194,15 @@ def test_strobbe_finds_both_hand_areas_in_both_modalities(on_phantom):
     clusters = one(out, "contrast-leftMinusRight_clusters.tsv").head(2)
     assert sorted(np.sign(clusters.peak_z)) == [-1, 1]
     assert (clusters.x * np.sign(clusters.peak_z) > 20).all()
+
+
+@pytest.mark.validation
+def test_another_normalisation_lifts_each_hand_over_the_noise(on_phantom):
+    out = on_phantom("strobbe", "stroop", "sources.beamformer.normalization=noise-filter")
+    peaks = one(out, "beamformer_peaks.tsv").query("statistic == 'pseudoZ'")
+    for hand, x in (("left", 38), ("right", -38)):
+        best = peaks[peaks.condition == hand].iloc[0]
+        off_mm = np.linalg.norm(best[["x", "y", "z"]].to_numpy(float) - [x, -22, 56])
+        print(f"{hand}: {off_mm:.1f} mm off, {best.value / best.noise_peak:.1f} times the noise")
+        assert off_mm < 15
+        assert best.value > best.noise_peak
