@@ -37,9 +37,7 @@ MOST_SHIFT_S = 0.02  # in one step: a straight line follows a wave of 8 Hz no fu
 FAR_S = (-0.06, 0.12)
 LEAST_FAR_GAIN = 0.1  # of the response's energy
 GUARD_S, GUARD_TIMES = 0.06, 1.3  # a spike's length, and what the EEG's power reaches by chance
-MOST_PATTERNS = 8
-# Each shape also takes some EEG, spikes above all. Many channels leave more to the spatial filters.
-MOST_WAVES, MANY_CHANNELS, MOST_WAVES_OF_MANY = 5, 16, 2
+MOST_PATTERNS, MOST_WAVES = 8, 5
 BEATS_PER_COEFFICIENT = 3  # with fewer, their covariance is mostly chance
 LEAST_RATIO = 1.4  # of a source's power in the loud over the quiet part, to be worth filtering
 # A Wiener filter shrinks the EEG too. Dividing by its mean gain to this power undoes most of
@@ -197,8 +195,7 @@ def _departures(rest: Floats, waves: Floats, usual: Floats, beats: Beats) -> Flo
     """
     signals, responses, patterns = _sources(rest, waves, usual, beats)
     affordable = len(beats.onsets_s) // (2 * BEATS_PER_COEFFICIENT * len(signals))
-    most = MOST_WAVES_OF_MANY if len(rest) > MANY_CHANNELS else MOST_WAVES
-    shapes = responses[: np.clip(affordable, 1, most)]
+    shapes = responses[: np.clip(affordable, 1, MOST_WAVES)]
     shapes = np.r_[shapes, np.gradient(shapes, axis=1)]
     in_band = filtered(shapes, beats.rate_hz, *MAIN_BAND_HZ).astype(float)
     orthonormal = whitener(in_band @ in_band.T)[0]
