@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 
 import mne
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
@@ -186,11 +187,17 @@ def test_negishi_finds_the_p300(on_phantom):
 @pytest.mark.validation
 def test_strobbe_finds_both_hand_areas_in_both_modalities(on_phantom):
     out = on_phantom("strobbe", "stroop")
-    sources = one(out, "beamformer_peaks.tsv").query("statistic == 'pseudoT'").head(2)
-    places = sources.sort_values("x")[["x", "y", "z"]].to_numpy()
-    misses_mm = np.linalg.norm(places - [[-38, -22, 56], [38, -22, 56]], axis=1)
-    print(f"pseudo-T peaks {misses_mm.round(1)} mm off")
-    assert misses_mm.max() < 15
+    image = nib.load(next(out.glob("sub-01/eeg/*stat-pseudoT*.nii.gz")))
+    values = image.get_fdata()
+    places, values = nib.affines.apply_affine(image.affine, np.argwhere(values)), values[values > 0]
+    for x in (-38, 38):
+        side = values * (places[:, 0] * x > 0)
+        off_mm = np.linalg.norm(places[side.argmax()] - [x, -22, 56])
+        print(
+            f"pseudo-T at x = {x}: {off_mm:.1f} mm off, {side.max() / values.max():.0%} of the top"
+        )
+        assert off_mm < 15
+        assert side.max() > 0.5 * values.max()
     clusters = one(out, "contrast-leftMinusRight_clusters.tsv").head(2)
     assert sorted(np.sign(clusters.peak_z)) == [-1, 1]
     assert (clusters.x * np.sign(clusters.peak_z) > 20).all()

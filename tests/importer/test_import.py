@@ -200,7 +200,7 @@ def test_the_manual_describes_every_option():
 
 
 @pytest.mark.validation
-def test_an_imported_study_gives_the_maps_of_its_original(tmp_path, run_app):
+def test_an_imported_study_gives_the_maps_of_its_original(tmp_path, run_app, capsys):
     small_study(original := tmp_path / "original", runs=2, recording={"dummy_volumes": 2})
     (tmp_path / "mri").mkdir()
     write_vhdr(tmp_path / "eeg/m.vhdr", recorded(volumes=9, slices=24)[0], 0)
@@ -218,6 +218,7 @@ def test_an_imported_study_gives_the_maps_of_its_original(tmp_path, run_app):
     nib.load(path).slicer[..., :9].to_filename(tmp_path / "mri/m.nii")
     names = ["--event", "S1=standard:0.1", "--event", "S2=target:0.1"]
     imported(tmp_path, *names, "--reference", "FCz", "--line-freq", "50")
+    assert "an aborted scan" in capsys.readouterr().out
     maps = []
     for name in ("original", "bids"):
         run_app(

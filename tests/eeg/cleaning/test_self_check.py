@@ -67,7 +67,7 @@ def test_held_out_beats_and_the_cycles_power_show_what_is_left(simulate, cleanin
 @pytest.mark.parametrize("with_ecg", [True, False])
 def test_a_real_pulse_is_removed(shared, cleaning, with_ecg):
     path = shared / "data/pulse-in-scanner/bids/sub-01/eeg/sub-01_task-rest_eeg.vhdr"
-    raw = mne.io.read_raw(path, preload=True).set_channel_types({"ECG": "ecg"})
+    raw = mne.io.read_raw(path, preload=True, verbose="error").set_channel_types({"ECG": "ecg"})
     raw = raw if with_ecg else raw.drop_channels("ECG")
     figures = {
         method: cleaning(raw, self_check=True, pulse={"method": method}).quality

@@ -76,7 +76,9 @@ def test_a_comb_without_volumes_is_reported_and_not_notched(cleaning):
 
 def test_a_real_lead_without_sidecar_or_markers(shared, cleaning):
     lead_uv = np.loadtxt(shared / "data/ecg-7t/ecg_500hz.txt.gz")
-    raw = mne.io.RawArray(1e-6 * lead_uv[None], mne.create_info(["Cz"], 500, "eeg"))
+    raw = mne.io.RawArray(
+        1e-6 * lead_uv[None], mne.create_info(["Cz"], 500, "eeg"), verbose="error"
+    )
     cleaned = cleaning(raw, pulse={"method": "none"})
     assert cleaned.volumes.main.period_s == pytest.approx(2, abs=0.001)
     assert len(cleaned.volumes.onsets_s) >= 234

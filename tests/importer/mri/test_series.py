@@ -36,8 +36,9 @@ def used_by_the_analysis(person):
     return [field_maps_for(run.bold, found.fieldmaps)[0].kind for run in found.runs]
 
 
-def test_real_dicom_imports_with_its_field_map_linked(shared, tmp_path):
+def test_real_dicom_imports_with_its_field_map_linked(shared, tmp_path, capsys):
     person = imported(tmp_path, "--mri", shared / "data/dicom-siemens", task=["fa"])
+    assert "the nearest field map" in capsys.readouterr().out
     assert names(person) == ["magnitude1", "magnitude2", "phasediff", "task-fa_bold"]
     bold, phase = sidecar(person, "task-fa_bold"), sidecar(person, "phasediff")
     assert phase["IntendedFor"] == ["bids::sub-01/func/sub-01_task-fa_bold.nii.gz"]

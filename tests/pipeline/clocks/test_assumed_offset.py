@@ -20,6 +20,7 @@ def test_maps_that_rest_on_an_assumed_offset_say_so(tmp_path, capsys):
     printed = capsys.readouterr()
     assert (printed.out + printed.err).count("is only assumed") == 1
     main([bids, out, "group", "--nprocs", "1"])
+    assert "rest on an assumed first volume" in "".join(capsys.readouterr())
 
     for label, expected in (("01", True), ("02", False), (None, True)):
         maps = find(out, label, "statmap")
