@@ -1,6 +1,6 @@
 """What the stages of the cleaning hand on to each other."""
 
-from collections.abc import Mapping, MutableMapping, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
@@ -129,10 +129,11 @@ class Cleaning:
     def results(self) -> tuple[Signal, ...]:
         return ("clean",) if self.has_probe else ("clean", "after_gradient")
 
-    def stages(self) -> dict[str, Floats]:
-        """Return the signals that the report compares, by its names for them."""
-        later: tuple[Signal, ...] = ("after_gradient", "clean")
-        return {"raw": self.signals["recorded"], **{name: self.signals[name] for name in later}}
+    def stages(self) -> Iterator[tuple[str, Floats]]:
+        """Yield the signals that the report compares, by its names, and load one at a time."""
+        yield "raw", self.signals["recorded"]
+        yield "after_gradient", self.signals["after_gradient"]
+        yield "clean", self.signals["clean"]
 
     def during(self, run: int) -> Mask:
         """Return the samples that a run's figures are about: its scan, or else all."""

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from bids_eegfmri.eeg.cleaning.gradient import adaptive
+
 ALONE = {"pulse": {"method": "none"}, "lines": {"method": "none"}}
 
 
@@ -11,6 +13,16 @@ def said(cleaned, level):
 
 def bumps(times_s, onsets_s, width_s):
     return sum(np.exp(-(((times_s - at_s) / width_s) ** 2)) for at_s in onsets_s)
+
+
+@pytest.mark.parametrize(("volumes", "most"), [(300, 12), (1500, 12), (1500, 2)])
+def test_the_scores_are_the_planted_changes_in_scans_of_any_length(volumes, most):
+    rng = np.random.default_rng(0)
+    planted = np.linalg.qr(rng.normal(size=(volumes, 3)))[0]
+    table = planted * [3000, 100, 10] @ rng.normal(size=(3, 3000))
+    table += rng.normal(size=table.shape)
+    scores = adaptive._components(table.astype(np.float32), most)
+    assert np.abs(planted.T @ scores) == pytest.approx(np.eye(3)[:, :most], abs=0.03)
 
 
 def with_response(raw, onsets_s):

@@ -10,6 +10,7 @@ from bids_eegfmri.eeg.signals import smoothed
 
 PURE_ABOVE_HZ = 55.0  # the strong harmonics up here are nearly all artifact
 MOST_SCORES = 12
+MOST_EXACT = 600  # volumes
 VOLUMES_PER_REGRESSOR = 4
 LEEWAY = 10.0  # in power: the three coils differ in their spectra, and in how movement changes them
 MOST_CHANGE = 0.1  # of the artifact's amplitude in one score; a head moves it by 1.5% a millimetre
@@ -133,16 +134,29 @@ def _scores(volumes: Volumes, strong: Ints, fixed: Floats, weights: Floats) -> F
     changes, sizes = zip(*parallel.each(change, volumes.spectra), strict=True)
     # So that a noisy channel does not pass its noise off as movement.
     scales = np.maximum(sizes, np.median(sizes) + 1e-12)
-    table = np.hstack(
-        [own / scale for own, scale in zip(changes, scales, strict=True)], dtype=float
-    )
-    variances, scores = np.linalg.eigh(table @ table.T)
+    table = np.hstack([own / scale for own, scale in zip(changes, scales, strict=True)])
+    del changes
     most = MOST_SCORES * (2 if fixed.shape[1] > 3 else 1)
-    most = min(most, whole.sum() // VOLUMES_PER_REGRESSOR - fixed.shape[1])
-    count = max(min(most, np.count_nonzero(variances > 4 * np.median(variances))), 0)
+    most = max(min(most, whole.sum() // VOLUMES_PER_REGRESSOR - fixed.shape[1]), 0)
     # The volumes at a scan's ends borrow the scores of their nearest neighbour.
     nearest = np.interp(np.arange(len(whole)), np.flatnonzero(whole), np.arange(whole.sum()))
-    return np.asarray(scores[np.round(nearest).astype(int), ::-1][:, :count])
+    return np.asarray(_components(table, most)[np.round(nearest).astype(int)])
+
+
+def _components(table: Floats, most: int) -> Floats:
+    """Return the left singular vectors that stand out from the noise, the strongest first.
+
+    An exact decomposition grows with the cube of the rows, so of many it only gives the noise.
+    """
+    some = table[:: -(-len(table) // MOST_EXACT)].astype(float)
+    variances, vectors = np.linalg.eigh(some @ some.T)
+    least, variances, vectors = 4 * np.median(variances), variances[::-1], vectors[:, ::-1]
+    if len(some) < len(table):
+        from sklearn.utils.extmath import randomized_svd  # slow to load
+
+        vectors, sizes, _ = randomized_svd(table, most, n_iter=4, random_state=0)
+        variances = sizes**2
+    return np.asarray(vectors[:, : min(most, np.count_nonzero(variances > least))], float)
 
 
 def _orthonormal(columns: Floats, weights: Floats) -> Floats:

@@ -100,19 +100,25 @@ def _without_gradient(data: Floats, found: Findings, settings: GradientSettings)
     if not found.scans or not method.model:
         return less(found.fixed_artifact)
     model = method.model(settings, found)
-    result = less(_artifact(data[wired], found, model))
+    result = less(_artifact(data if wired.all() else data[wired], found, model))
     if not method.spares_signal or not (beats := found.beats):
         return result
     # The pulse is several times the EEG, and so is the error that it causes in the mean volume.
     # Fitting again without it takes most of that error away.
-    quieter = data[wired] - mean_artifact(steady(result[wired], found), beats)
+    result = result[wired]
+    result = steady(result, found)
+    quieter = mean_artifact(result, beats)
     del result
+    for row, out in zip(np.flatnonzero(wired), quieter, strict=True):
+        np.subtract(data[row], out, out=out)
     bridge(quieter, found.marked("burst"))
-    return less(_artifact(quieter, found, model))
+    artifact = _artifact(quieter, found, model)
+    del quieter
+    return less(artifact)
 
 
 def _artifact(data: Floats, found: Findings, model: spectra.Model) -> Floats:
-    artifact = np.zeros_like(data)
+    artifact = np.zeros(data.shape, data.dtype)
     for scan in found.scans:
         spectra.estimate(_cut(data, found, scan), model, artifact)
     return artifact

@@ -18,7 +18,7 @@ SHOWN_CHANNELS = 5
 
 
 def excerpts(state: Cleaning, run: int, held_out: heart_cycle.HeldOut | None) -> dict[str, Any]:
-    stages, found, during = state.stages(), state.found, state.during(run)
+    stages, found, during = dict(state.stages()), state.found, state.during(run)
     beats_s, scan = state.heart.onsets_s, state.volumes[run].main
     rows = np.flatnonzero(found.eeg)
     first, last = np.flatnonzero(during)[[0, -1]]

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning import deconvolution
 from bids_eegfmri.eeg.cleaning.dipoles import potentials
@@ -19,7 +20,7 @@ from bids_eegfmri.eeg.cleaning.self_check import transients
 from bids_eegfmri.eeg.cleaning.state import Cleaning, Findings, Signal
 from bids_eegfmri.eeg.electrodes import standard_montage
 from bids_eegfmri.eeg.fir import band_passed
-from bids_eegfmri.eeg.signals import by_rows, covariance, filtered, welch, whitener
+from bids_eegfmri.eeg.signals import ROWS, by_rows, covariance, filtered, welch, whitener
 
 BANDS_HZ = {
     "delta": (1.0, 4.0),
@@ -66,9 +67,10 @@ def check(
     The probe is made anew after the cleaning, which saves a copy of the recording. ``band_hz``
     holds the filters that the user asked for, whose effect is no loss.
     """
-    found, clean, during = state.found, state.signals["clean"], np.any(scans, axis=0)
+    found, during = state.found, np.any(scans, axis=0)
     rng, eeg, rate_hz = np.random.default_rng(seed), found.eeg, found.rate_hz
-    band = filtered(clean[eeg], rate_hz, OVERALL_HZ[0], None) * found.good
+    band = filtered(state.signals["clean"][eeg], rate_hz, OVERALL_HZ[0], None)
+    band *= found.good
     moments = covariance(band, during)
     hz, power = welch(band, rate_hz, round(2 * rate_hz))
     del band
@@ -108,7 +110,7 @@ def check(
     data[eeg] += with_transients(make())
     change = cleaning(data)[eeg]
     del data
-    change -= clean[eeg]
+    change -= state.signals["clean"][eeg]
     change -= band_passed(with_transients(np.zeros_like(change)), rate_hz, *band_hz)
     probe = band_passed(make(), rate_hz, *band_hz)
     change -= probe
@@ -162,7 +164,9 @@ def _gains(
         sums = [np.einsum("cf,cf->f", x, known) for x in (changed, known)]
         return np.asarray(np.reshape(sums, (2, -1, 2)).sum(axis=2), float)
 
-    lost, total = np.sum(by_rows(products, len(probe)), axis=0)
+    lost, total = sum(
+        parallel.in_order(products, parallel.slices(len(probe), ROWS)), np.zeros((2, 1))
+    )
     bands = [(hz >= low_hz) & (hz < high_hz) for low_hz, high_hz in bands_hz]
     return [float(1 + lost[band].sum() / (total[band].sum() + 1e-30)) for band in bands]
 

@@ -1,5 +1,6 @@
 """Figures that say how much artifact is left. Data are good EEG channels by samples, in µV."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -46,7 +47,7 @@ def windows_of(during: Mask, rate_hz: float) -> list[slice]:
 
 
 def figures(
-    stages: dict[str, Floats],
+    stages: Iterable[tuple[str, Floats]],
     found: Findings,
     during: Mask,
     beats_s: Floats,
@@ -61,17 +62,19 @@ def figures(
     rms_uv: dict[str, float] = {}
     harmonics: dict[str, Any] = {}
     heart: dict[str, Any] = {}
-    for name, data in stages.items():
-        rows = data[found.eeg]
-        band = filtered(rows, rate_hz, *BAND_HZ, order=4)
+    for name, data in stages:
+        band = filtered(data[found.eeg], rate_hz, *BAND_HZ, order=4)
         rms_uv[name] = float(np.sqrt(np.mean([np.mean(row[where] ** 2) for row in band])))
-        if slice_hz and name != "after_gradient":
-            rows = filtered(rows, rate_hz, 5, None) * (good | found.gaps)
-            harmonics[name] = [
-                harmonic_residue_db(rows[:, w], rate_hz, slice_hz, lowpass_hz) for w in windows
-            ]
         if len(beats_s) > 3 and name != "raw":
             heart[name] = [_locked_uv(band, beats_s, rate_hz, good, window) for window in windows]
+        del band
+        if slice_hz and name != "after_gradient":
+            fast = filtered(data[found.eeg], rate_hz, 5, None)
+            fast *= good | found.gaps
+            harmonics[name] = [
+                harmonic_residue_db(fast[:, w], rate_hz, slice_hz, lowpass_hz) for w in windows
+            ]
+            del fast
 
     def fall_db(before: str, after: str) -> float:
         return float(20 * np.log10(rms_uv[before] / rms_uv[after]))

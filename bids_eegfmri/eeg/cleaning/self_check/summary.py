@@ -26,22 +26,21 @@ def summarise(
     state: Cleaning, run: int, check: Check | None, settings: EegSettings
 ) -> tuple[dict[str, Any], list[Note]]:
     found, volumes, during = state.found, state.volumes[run], state.during(run)
-    stages = state.stages()
-    data, clean, eeg = stages["raw"], stages["clean"], found.eeg
+    signals, eeg = state.signals, found.eeg
     gains, held_out = (check.gains, check.held_out) if check else (None, None)
     scan, beats_s = volumes.main, state.heart.onsets_s
     slice_hz = volumes.slice_hz or (scan.slice_hz if scan else None)
-    figures = residue.figures(stages, found, during, beats_s, slice_hz, settings.lowpass_hz)
+    figures = residue.figures(state.stages(), found, during, beats_s, slice_hz, settings.lowpass_hz)
     errors, figures["OverTime"]["EstimatedError"], left = remains.estimate(
         state, run, settings, slice_hz
     )
     figures |= errors | {"PowerRemoved": None, "Drift": None}
     if at_hz := settings.checks.power_at_hz:
-        both = data[eeg][:, during], clean[eeg][:, during]
+        both = signals["recorded"][eeg][:, during], signals["clean"][eeg][:, during]
         figures["PowerRemoved"] = power_and_drift.power_removed(*both, found.rate_hz, at_hz)
     if settings.checks.drift:
         names = found.channels.listed(eeg)
-        figures["Drift"] = power_and_drift.drift(data[eeg], names, found.rate_hz)
+        figures["Drift"] = power_and_drift.drift(signals["recorded"][eeg], names, found.rate_hz)
     figures |= {
         "GradientArtifact": bool(volumes.scans),
         "PulseArtifact": found.pulse_s is not None,
@@ -62,7 +61,7 @@ def summarise(
         "HeldOutResidueMicrovolts": held_out and held_out.after_uv,
         "HeldOutResidueBeforeMicrovolts": held_out and held_out.before_uv,
     }
-    cycle = heart_cycle.power(clean, found, beats_s) if len(beats_s) > 3 else None
+    cycle = heart_cycle.power(signals["clean"], found, beats_s) if len(beats_s) > 3 else None
     figures["HeartCyclePowerRatio"] = None if cycle is None else heart_cycle.swing(cycle)
     notes = left + _doubts(figures["TimeKept"], figures["SliceResidueDecibels"], gains)
     if gains and "fixed" in list(state.signals):
