@@ -4,6 +4,7 @@ IMAGE may name a .sif file, which the array then runs in place of the installed 
 """
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -78,6 +79,17 @@ def test_the_plugin_gives_each_step_its_own_share_and_the_same_results(bids, tmp
     count = len(slurm.jobs())
     assert "(reused)" in run_app(bids, spread, *options, "--use-plugin", PLUGIN).stdout
     assert len(slurm.jobs()) == count
+
+
+def test_each_group_test_is_a_job_with_the_same_results(bids, tmp_path, run_app):
+    run_app(
+        bids, out := tmp_path / "out", "participant", "--participant-label", "01", "03", *COARSE
+    )
+    shutil.copytree(out, local := tmp_path / "local")
+    run_app(bids, out, "group", "--use-plugin", PLUGIN)
+    run_app(bids, local, "group")
+    assert digests(out, "group/**/*.nii.gz") == digests(local, "group/**/*.nii.gz") != {}
+    assert len([job for job in slurm.jobs() if job["JobName"].endswith("run_map_test")]) > 2
 
 
 def test_a_killed_job_fails_its_step_and_the_report_says_so(bids, tmp_path, run_app):

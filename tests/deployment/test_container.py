@@ -126,7 +126,9 @@ def test_the_definition_file_builds_an_image_that_agrees_too(engine, demo, folde
 
 
 def assert_agreement(inside, outside, labels):
-    """Python and some libraries differ, so the last digits may, and a fit may stop elsewhere."""
+    """Python and some libraries differ, so the last digits may. A fit may then stop elsewhere,
+    and a voxel get the next class of noise.
+    """
     for label in labels:
         top = f"sub-{label}" if label else "group"
         assert digests(inside / top).keys() == digests(outside / top).keys() != set()
@@ -138,7 +140,7 @@ def assert_agreement(inside, outside, labels):
             np.abs(nib.load(a.path).get_fdata() - nib.load(b.path).get_fdata()) for a, b in maps
         ]
         print(f"{top}: z differs by at most {np.max(apart):.2g} in {len(apart)} maps")
-        assert np.percentile(apart, 99.9) < 0.05
+        assert np.percentile(apart, 99.9) < 0.1
         if label:
             a, b = (
                 mne.io.read_raw(find(root, label, "clean")[0].path, verbose="error").get_data("eeg")
