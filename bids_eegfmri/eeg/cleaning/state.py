@@ -116,6 +116,7 @@ class Cleaning:
     """For each run."""
     heart: Heartbeats = field(default_factory=lambda: Heartbeats(np.empty(0), "none"))
     notes: list[Note] = field(default_factory=list)
+    used_loops: bool = False
     removed_pulse: bool = False
     lines_hz: list[float] = field(default_factory=list)
     eyes: tuple[Floats, Floats] | None = None

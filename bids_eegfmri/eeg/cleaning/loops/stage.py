@@ -16,6 +16,8 @@ METHODS = {"auto": regression.remove, "lms": lms.remove, "none": _unused}
 
 def remove_loops(state: Cleaning, settings: LoopsSettings, takes_gradient: bool) -> Cleaning:
     state.notes += METHODS[settings.method](state, settings)
+    has_loops = (state.found.channels.loops & state.found.usable).any()
+    state.used_loops = bool(has_loops) and settings.method != "none"
     if takes_gradient and not state.has_probe:
         state.signals["after_gradient"] = state.signals["clean"].copy()
     return state

@@ -31,6 +31,7 @@ MOST_SKEW = 1.0  # blinks and discharges go one way, and a swaying head comes ba
 # The EEG's patterns differ from band to band. This quantile of the other patterns' powers is
 # taken as its level, so that less is removed where they differ more.
 QUANTILE = 0.85
+MARGIN_AFTER_LOOPS = 4.0  # in power: a small excess that no sensor saw is likely to be brain
 BOUT_S, LEAST_LIKENESS = 4.0, 0.35
 SWAY_S, SUDDEN_S = 10.0, 0.6
 SUDDEN_TIMES = 4.0  # the EEG's power reaches this by chance in so short a time
@@ -61,7 +62,9 @@ class Estimate:
     """What is left of the EEG, averaged over time and its spectrum, as channels by channels."""
 
 
-def estimate(data: Spectra, found: Findings, times: Times, known: Known) -> Estimate:
+def estimate(
+    data: Spectra, found: Findings, times: Times, known: Known, after_loops: bool
+) -> Estimate:
     """``data`` are without drift and pulse. All is slow, and is worked out at a lower rate."""
     step = step_for(found.rate_hz, BAND_EDGES_HZ[-1])
     rate_hz, still = found.rate_hz / step, (times.quiet | times.waves)[::step]
@@ -79,7 +82,8 @@ def estimate(data: Spectra, found: Findings, times: Times, known: Known) -> Esti
         weights, turn, level = _sources(moments, count, values)
         sources = weights.astype(np.float32) @ band
         others = np.mean(band[count:] ** 2, axis=0)
-        gains = _gains(sources**2 / level, others / others[still].mean(), rate_hz, still)
+        powers = sources**2 / (level * (MARGIN_AFTER_LOOPS if after_loops else 1))
+        gains = _gains(powers, others / others[still].mean(), rate_hz, still)
         courses += turn.astype(np.float32) @ (sources * gains)
         if low_hz >= 1:
             taken += level * turn * gains[:, still].mean(axis=1) @ weights

@@ -41,7 +41,7 @@ def remove_movement(state: Cleaning, settings: MovementSettings, default_pulse: 
     if method and known:
         faulty = found.marked(*(set(found.stretches) - {"movement", "uncertain", SPARED}))
         waves, moves = (mask & ~faulty for mask in (brain | unsure, turning))
-        estimate = method(spectra, found, Times(found.good, waves, moves), known)
+        estimate = method(spectra, found, Times(found.good, waves, moves), known, state.used_loops)
         del spectra
         state.signals["clean"] = clean = state.signals.pop("clean")
         in_all = np.zeros((len(clean), len(estimate.courses)))
