@@ -1,5 +1,6 @@
 """The command line: from arguments to settings and a job, and from errors to exit codes."""
 
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -27,9 +28,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command() -> int:
-    """The installed command."""
+    """The installed command. Collecting garbage while libraries load, and at the end, costs 1 s."""
     end_in_order()
-    return main()
+    gc.set_threshold(50_000)
+    code = main()
+    gc.freeze()
+    return code
 
 
 def end_in_order() -> None:

@@ -1,5 +1,6 @@
 """nipype's local scheduler, changed to keep the cores busy and not to wait for a dead worker."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -81,6 +82,7 @@ def spare_cores() -> int:
 
 def _start_worker(spare: Any) -> None:
     _SPARE.append(spare)
+    gc.set_threshold(2000)  # Python's own, whatever the parent's: garbage here holds large arrays
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process decides what Ctrl-C does
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()

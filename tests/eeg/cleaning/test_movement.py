@@ -102,3 +102,19 @@ def test_ectopic_beats_are_found_in_their_pauses():
     lead += np.random.default_rng(0).normal(0, 10, len(times))
     found = ectopic.find(lead[None], usual, 250, np.ones(len(times), bool))
     assert found == pytest.approx(odd, abs=2)
+
+
+def test_after_wire_loops_a_slow_wave_like_the_pulse_loses_less(simulate, cleaning):
+    raw, truth = simulate(**QUIET, loops=3)
+    turns = Leads.of(Recording(electrodes=tuple(truth.clean.ch_names))).slopes(Leads.static_flux)
+    wave = np.outer(turns[3] / turns[3].std(), np.sin(2 * np.pi * 2.7 * raw.times))
+    raw._data[: len(wave)] += 2e-6 * wave
+
+    def kept(**settings):
+        return np.vdot(cleaning(raw, **settings).raw.get_data("eeg"), wave)
+
+    with_loops, without = (
+        kept(loops=loops) / kept(loops=loops, movement={"method": "none"})
+        for loops in ({}, {"method": "none"})
+    )
+    assert with_loops > without + 0.1
