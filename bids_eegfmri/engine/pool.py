@@ -82,7 +82,7 @@ def spare_cores() -> int:
 
 def _start_worker(spare: Any) -> None:
     _SPARE.append(spare)
-    gc.set_threshold(2000)  # Python's own, whatever the parent's: garbage here holds large arrays
+    gc.set_threshold(2000)  # far below the parent's: garbage here holds large arrays
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process decides what Ctrl-C does
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -105,14 +105,14 @@ def mean(data: Floats) -> Floats:
     return np.asarray(total / data.shape[-1], np.float32)
 
 
-def gather(data: Floats, mask: Mask) -> Floats:
-    """Return (time, voxels of the mask)."""
+def gather(data: Floats, mask: Mask, prepared: Callable[[Floats], Floats] = np.asarray) -> Floats:
+    """Return (time, voxels of the mask), of each volume as ``prepared`` gives it."""
     at = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
     result = np.empty((data.shape[-1], len(at)), np.float32)
 
     def fill(piece: slice) -> None:
         for index in range(piece.start, piece.stop):
-            result[index] = data[..., index].ravel(order="F")[at]
+            result[index] = prepared(data[..., index]).ravel(order="F")[at]
 
     list(by_piece(fill, data))
     return result

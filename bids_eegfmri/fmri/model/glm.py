@@ -43,14 +43,7 @@ class Fit:
 def percent_change(series: Volume, mask: Mask, smoothing_mm: float, unsteady: int = 0) -> Floats:
     """Smooth a series, and return (time, voxels) in percent of each voxel's mean."""
     sigma = smoothing_mm / FWHM_PER_SIGMA / series.grid.voxel_mm
-    data = np.empty((series.data.shape[3], mask.sum()), dtype=np.float32)
-    at = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
-
-    def smoothed(volume: Floats) -> Floats:
-        return separable.smoothed(volume, sigma, "constant").ravel(order="F")[at]
-
-    for index, row in enumerate(parallel.in_order(smoothed, storage.volumes(series.data))):
-        data[index] = row
+    data = storage.gather(series.data, mask, lambda one: separable.smoothed(one, sigma, "constant"))
     mean = data[unsteady:].mean(0, dtype=float)
     data -= mean
     data *= 100 / np.where(mean > 0, mean, np.inf)
