@@ -57,12 +57,6 @@ def from_niimath(rows: Floats) -> Floats:
     return np.linalg.inv(undo)
 
 
-def to_niimath(matrices: Floats) -> Floats:
-    undo = np.linalg.inv(matrices)
-    turns = Rotation.from_matrix(undo[:, :3, :3]).as_euler("zxy", degrees=True)
-    return np.hstack([turns * _SIGNS, undo[:, [2, 0, 1], 3] * _SIGNS])
-
-
 def _with_niimath(series: Volume, reference: Volume, scratch: Path | None) -> Floats:
     # With the box as the header, the result cannot depend on how niimath reads an oblique one.
     box, matrices = _coarser(series.grid)

@@ -109,7 +109,7 @@ def resample(
     seen = resampling.always_seen(mean.grid, matrices, distorted)
     for later, (echo, weight) in enumerate(zip(echoes, weights, strict=True)):
         factor = np.asfortranarray(weight * seen[..., None], np.float32)
-        parts = resampling.in_pieces(echo, matrices, points, data, scratch, realigned.shifts)
+        parts = resampling.in_pieces(echo, matrices, points, data, realigned.shifts)
         for piece, done in parts:
             if later:
                 data[..., piece] += factor * done

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
+from scipy import ndimage
 
 from bids_eegfmri.arrays import Floats, Mask
-from bids_eegfmri.fmri import niimath, storage
-from bids_eegfmri.fmri.preprocessing import motion
+from bids_eegfmri.fmri import splines, storage
 from bids_eegfmri.fmri.volume import Grid, Volume, transform
 
-PAD_VOXELS = 2  # niimath gives zero beyond the outer voxels' centres, which would eat a thin slab.
 # A voxel may leave the field of view by this much and still be modelled; the edge stands in.
 SLACK_MM = 1.0
 
@@ -31,6 +29,15 @@ class Shifts:
         voxels = Volume(self.voxels, grid.affine).at(points)
         return np.asarray(points + np.multiply.outer(grid.affine[:3, self.axis], voxels))
 
+    def with_jacobian(self, index: Floats) -> tuple[Floats, Floats]:
+        """Return the shift at voxel indices (3, points), and how far it spreads the signal."""
+        half = np.eye(3)[:, [self.axis]] / 2
+        before, shift, after = (
+            ndimage.map_coordinates(self.voxels, at, np.float32, order=1, mode="nearest")
+            for at in (index - half, index, index + half)
+        )
+        return shift, 1 + after - before
+
 
 def resample(
     series: Volume,
@@ -45,42 +52,42 @@ def resample(
     Signal that ``shifts`` piled up or spread out is scaled back by their Jacobian.
     """
     result = storage.empty((*points.shape[1:], len(matrices)), scratch)
-    for chunk, done in in_pieces(series, matrices, points, result, scratch, shifts):
+    for chunk, done in in_pieces(series, matrices, points, result, shifts):
         result[..., chunk] = done
     return result
 
 
 def in_pieces(
-    series: Volume,
-    matrices: Floats,
-    points: Floats,
-    result: Floats,
-    scratch: Path | None,
-    shifts: Shifts | None,
+    series: Volume, matrices: Floats, points: Floats, result: Floats, shifts: Shifts | None
 ) -> Iterator[tuple[slice, Floats]]:
-    """Resample a few volumes at a time, for the caller to put into ``result``."""
-    grid = series.grid
-    to_box = grid.box @ np.linalg.inv(grid.affine)
-    rows = motion.to_niimath(to_box @ matrices @ np.linalg.inv(to_box))
-    padded = Grid(tuple(n + 2 * PAD_VOXELS for n in grid.shape), grid.affine).box
-    options = ["-hmc", "motion.1D", "-warp", "../warp.nii", "../identity.mat"]
-    with niimath.workspace(scratch) as folder:
-        _write_warp(folder, transform(to_box, points))
-        if shifts:
-            voxels = np.pad(shifts.voxels, PAD_VOXELS, "edge")
-            Volume(voxels, padded).image().to_filename(folder / "shifts.nii")
-            options += ["-vsm", "../shifts.nii", "ijk"[shifts.axis], "-jacobian"]
+    """Resample a few volumes at a time, for the caller to put into ``result``.
 
-        def sample(chunk: slice) -> tuple[slice, Floats]:
-            with niimath.workspace(folder) as own:
-                data = np.pad(series.data[..., chunk], [(PAD_VOXELS,) * 2] * 3 + [(0, 0)], "edge")
-                Volume(data, padded).image().to_filename(own / "in.nii")
-                np.savetxt(own / "motion.1D", rows[chunk], fmt="%.8f")
-                niimath.run(own, "in.nii", "-resample", "../grid.nii", *options, "out.nii")
-                done = nib.load(own / "out.nii", mmap=False).dataobj
-                return chunk, np.reshape(done, result[..., chunk].shape)
+    The edge is continued a little, or a thin slab would be eaten. Further out, all is zero.
+    """
+    to_index = np.linalg.inv(series.affine)
+    maps = (to_index @ matrices @ series.affine)[:, :3]
+    index = transform(to_index, points.transpose(0, 3, 2, 1).reshape(3, -1))
+    terms, shown, scale = [*index, np.ones(index.shape[1])], index.copy(), None
+    if shifts:
+        # The field goes with the head, and the shift stays on the scanner's axis.
+        moved, scale = shifts.with_jacobian(index)
+        terms.append(moved)
+        shown[shifts.axis] += moved
+        maps = np.dstack([maps, np.tile(np.eye(3)[shifts.axis], (len(maps), 1))])
+    last = np.array(series.grid.shape)[:, None] - 1
+    inside = np.flatnonzero(((shown >= -splines.BEYOND) & (shown <= last + splines.BEYOND)).all(0))
+    wanted = np.array([term[inside] for term in terms], np.float32)
 
-        yield from storage.by_piece(sample, series.data, result, doing="resampling")
+    def sample(chunk: slice) -> tuple[slice, Floats]:
+        done = np.zeros(result[..., chunk].shape[::-1], np.float32)
+        values = splines.sample(series.data[..., chunk], maps[chunk], wanted)
+        for volume, own in zip(done.reshape(len(done), -1), values, strict=True):
+            volume[inside] = own
+            if scale is not None:
+                volume *= scale
+        return chunk, done.T
+
+    yield from storage.by_piece(sample, series.data, result, doing="resampling")
 
 
 def always_seen(grid: Grid, matrices: Floats, points: Floats) -> Mask:
@@ -100,14 +107,3 @@ def always_seen(grid: Grid, matrices: Floats, points: Floats) -> Mask:
     near[near] = lost > 0.05 * len(some)
     seen[seen] = ~near
     return seen
-
-
-def _write_warp(folder: Path, points: Floats) -> None:
-    """Write the points as ITK stores a warp: displacements from the grid, in LPS."""
-    shape = points.shape[1:]
-    Volume(np.zeros(shape), np.eye(4)).image().to_filename(folder / "grid.nii")
-    shifts = np.moveaxis(points - np.indices(shape), 0, -1) * [-1, -1, 1]
-    warp = Volume(shifts[:, :, :, None, :], np.eye(4)).image()
-    warp.header.set_intent("vector")
-    warp.to_filename(folder / "warp.nii")
-    np.savetxt(folder / "identity.mat", np.eye(4))
