@@ -15,6 +15,7 @@ from bids_eegfmri.fmri import separable, storage
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 SAMPLES_PER_FWHM = 3
 POINTS = 2**16  # interpolated at a time
+NEAR_VOXELS = 5  # Up to here, shifting a mask to each neighbour is faster than measuring distances.
 COARSEST_STEP = 1e-3  # Of an image's contrast; rounding must stay far below the scanner's noise.
 
 
@@ -153,6 +154,13 @@ class Volume:
         parallel.each(sample, parallel.slices(len(values), POINTS if order < 2 else len(values)))
         return values.reshape(points.shape[1:])
 
+    def on(self, grid: Grid, matrix: Floats) -> Floats:
+        """Interpolate linearly where the matrix takes a grid's voxels; zero outside."""
+        to_index = np.linalg.inv(self.affine) @ matrix @ grid.affine
+        return np.asarray(
+            ndimage.affine_transform(self.data, to_index, 0, grid.shape, np.float32, order=1)
+        )
+
     def centre_mm(self) -> Floats:
         """Return the centre of mass."""
         return transform(self.affine, np.array(ndimage.center_of_mass(self.data)))
@@ -173,7 +181,20 @@ def grown(mask: Mask, voxel_mm: Floats, by_mm: float) -> Mask:
         return ~grown(~mask, voxel_mm, -by_mm)
     if not mask.any():
         return mask
-    return np.asarray(ndimage.distance_transform_edt(~mask, sampling=voxel_mm) <= by_mm)
+    reach = (by_mm / voxel_mm + 1e-9).astype(int)
+    if reach.max() > NEAR_VOXELS:
+        return np.asarray(ndimage.distance_transform_edt(~mask, sampling=voxel_mm) <= by_mm)
+    padded, result = np.pad(mask, np.stack([reach, reach], 1)), np.zeros_like(mask)
+    for first in np.ndindex(*2 * reach + 1):
+        if np.linalg.norm((first - reach) * voxel_mm) <= by_mm:
+            result |= padded[tuple(map(slice, first, np.add(first, mask.shape)))]
+    return result
+
+
+def finite(data: Floats) -> Floats:
+    """Return zero in the place of NaN and infinite values."""
+    usable = np.isfinite(data)
+    return data if usable.all() else np.where(usable, data, 0)
 
 
 def unmask(values: Floats, mask: Mask) -> Floats:

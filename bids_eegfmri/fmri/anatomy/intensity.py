@@ -12,12 +12,15 @@ from bids_eegfmri.fmri.volume import Volume, smooth_within
 
 N4_VOXEL_MM = 6.0  # The field is smooth, so N4 loses nothing on a coarse copy.
 N4_LEAST_VOXELS = 8
+# ITK's default serves a registration. Half of it is within 0.3% of all 200 iterations on a T1w.
+N4_SETTLED = {"head": 1e-3, "brain": 5e-4}
 THIN_BIAS_FWHM_MM = 60.0
 
 
 def bright_level(data: Floats) -> float:
     """Return the typical intensity of the tissue, whatever share of the image is background."""
-    values = data[data > 0]
+    values = data.ravel("K")
+    values = values[values > 0]
     if not values.size or np.ptp(data) == 0:
         raise InputError("the image is empty: it shows no head.")
     level = float(np.median(values[values >= values.mean()]))
@@ -27,12 +30,14 @@ def bright_level(data: Floats) -> float:
 def foreground(volume: Volume, fraction: float = 0.3) -> Mask:
     """Mark the voxels that are brighter than a fraction of the tissue, and what they enclose."""
     bright = volume.data > fraction * bright_level(volume.data)
-    dark = ndimage.label(np.pad(~bright, 1, constant_values=True))[0]  # faster than filling holes
+    # Faster than filling holes; transposed, since NIfTI's order has the first axis innermost.
+    dark = ndimage.label(np.pad(~bright.T, 1, constant_values=True))[0].T
     return np.asarray(dark[1:-1, 1:-1, 1:-1] != dark[0, 0, 0])
 
 
 def bias_corrected(volume: Volume, scratch: Path | None = None, mask: Mask | None = None) -> Volume:
     """Divide by the bias field, which N4 (Tustison et al. 2010) estimates inside the mask."""
+    settled = N4_SETTLED["head" if mask is None else "brain"]
     mask = (foreground(volume, 0.2) if mask is None else mask) & (volume.data > 0)
     grid = volume.grid
     step = np.maximum(1, np.round(N4_VOXEL_MM / grid.voxel_mm)).astype(int)
@@ -47,10 +52,10 @@ def bias_corrected(volume: Volume, scratch: Path | None = None, mask: Mask | Non
         coarse.image().to_filename(folder / "in.nii")
         coarse.with_data(mask[every]).image().to_filename(folder / "mask.nii")
         options = ("-shrink", "1", "-weight", "mask.nii", "-field", "field.nii")
-        niimath.run(folder, "in.nii", "-n4", *options, "out.nii")
+        niimath.run(folder, "in.nii", "-n4", "-convergence", settled, *options, "out.nii")
         small = np.array(Volume.load(folder / "field.nii").data)
     small /= np.median(small[mask[every]])
     axes = zip(grid.shape, step, small.shape, strict=True)
     finer = [separable.sampling(np.arange(n) / by, few, "nearest") for n, by, few in axes]
-    field = separable.apply(small, finer)
+    field = separable.apply(np.asfortranarray(small), finer)
     return volume.with_data(volume.data / field)

@@ -15,17 +15,18 @@ from bids_eegfmri.fmri.anatomy.intensity import bias_corrected, foreground
 from bids_eegfmri.fmri.registration import restarts
 from bids_eegfmri.fmri.registration.affine import register
 from bids_eegfmri.fmri.registration.warp import Warp, fit_warp
-from bids_eegfmri.fmri.volume import Grid, Volume, grown, transform
+from bids_eegfmri.fmri.volume import Grid, Volume, finite, grown, transform
 
 WARP_MM = 2.0
 SYN_MM = 2.5  # At 2 mm the fit takes twice as long, and comes 0.07 mm nearer to that of ANTs.
-ITERATIONS = (30, 6)
-SIGMA_VOXELS = 1.6
+ITERATIONS = (20, 7)
+SIGMA_VOXELS = 2.2
 MARGIN_MM = 3.0  # About what an affine leaves of the difference between two brains' outlines.
 # An affine's agreement with the template: 0.6 for a real head in its place, under 0.2 out of it.
 GOOD_AFFINE = 0.4
 POOR_AFFINE = 0.25
 POOR_CORRELATION = 0.65  # An affine alone gives 0.56, and a warp 0.8.
+OUTLINE_FWHM_MM = 8.0
 CROWN_TO_CENTRE_MM = 80.0
 LEAST_EXTENT_MM = 80.0
 
@@ -53,25 +54,25 @@ def prepare(t1w: Volume, scratch: Path | None = None) -> Anatomy:
     """Find the brain in an image of the whole head, or of the brain alone."""
     if t1w.grid.extent_mm.min() < LEAST_EXTENT_MM:
         raise InputError("the image is a slab, and shows too little of the brain to normalise.")
-    head = bias_corrected(t1w.with_data(np.nan_to_num(t1w.data, posinf=0, neginf=0)), scratch)
+    head = bias_corrected(t1w.with_data(finite(t1w.data)), scratch)
     fit = _affine_to_template(head, scratch)
     target, inside = template.t1w(SYN_MM), template.brain(WARP_MM)
     box = _box_around(inside.grid, fit.matrix, head.grid)
     part = head.cropped(box)
-    points = part.grid.points()
 
     # The template shows no skull, so the head is cut a little outside where its brain should be.
     loose = inside.with_data(grown(inside.data > 0.5, inside.grid.voxel_mm, MARGIN_MM))
-    rough = loose.at(transform(np.linalg.inv(fit.matrix), points))
+    rough = loose.on(part.grid, np.linalg.inv(fit.matrix))
     warp = fit_warp(target, part.with_data(part.data * rough), fit.matrix, ITERATIONS, SIGMA_VOXELS)
 
-    in_mni = warp.to_mni(points[:, rough > 0])
+    in_mni = warp.to_mni(transform(part.affine, np.array(np.nonzero(rough))))
     kept = inside.at(in_mni) > 0.5
     brain = np.zeros(head.grid.shape, dtype=bool)
     brain[box][rough > 0] = kept
     head = bias_corrected(head, scratch, brain)
     blurred = (inside.with_data(prior).smoothed(4) for prior in template.tissues(WARP_MM))
-    priors = np.array([prior.at(in_mni[:, kept]) for prior in blurred])
+    in_mni = in_mni[:, kept]
+    priors = np.array([prior.at(in_mni) for prior in blurred])
     tissues = np.zeros((*part.grid.shape, 3), dtype=np.float32)
     tissues[brain[box]] = classify(head.data[brain], priors).T
 
@@ -130,9 +131,8 @@ def _affine_to_template(head: Volume, scratch: Path | None) -> restarts.Fit:
 
 def _brain_centre_mm(head: Volume) -> Floats:
     """Guess from the crown downwards, since an image may hold any length of neck."""
-    inside = foreground(head)
-    some = np.unravel_index(np.flatnonzero(inside)[::10], inside.shape)
-    points = transform(head.affine, np.array(some))
+    coarse = head.coarsened(OUTLINE_FWHM_MM)
+    points = transform(coarse.affine, np.array(np.nonzero(foreground(coarse))))
     crown = np.percentile(points[2], 99.8)
     upper = points[:, points[2] > crown - CROWN_TO_CENTRE_MM]
     return np.array([*upper[:2].mean(1), crown - CROWN_TO_CENTRE_MM])

@@ -58,7 +58,7 @@ def register(
 
 def _fit(points: Floats, values: Floats, moving: Volume, start: Floats, dof: int) -> Floats:
     rows = np.minimum(_scaled(values) * BINS, BINS - 1).astype(int)
-    image = np.pad(_scaled(moving.data), 1, mode="edge").astype(np.float32)
+    image = np.pad(_scaled(moving.data), 1, mode="edge").astype(np.float32, order="C")
     to_index = np.linalg.inv(moving.affine)
     to_index[:3, 3] += 1
     homogeneous = np.vstack([points, np.ones(points.shape[1])])

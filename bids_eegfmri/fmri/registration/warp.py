@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from dipy.align import VerbosityLevels
-from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
-from dipy.align.metrics import CCMetric
 from scipy import ndimage
 
 from bids_eegfmri.arrays import Floats
+from bids_eegfmri.fmri.registration import syn
 from bids_eegfmri.fmri.volume import Grid, Volume, transform
 
 
@@ -46,11 +44,5 @@ def fit_warp(
     grid = target.grid
     blur_mm = np.sqrt(max(grid.voxel_mm.min() ** 2 - head.grid.voxel_mm.min() ** 2, 0))
     moved = head.smoothed(blur_mm).at(transform(matrix, grid.points()))
-    metric = CCMetric(3, sigma_diff=sigma_voxels, radius=2)
-    syn = SymmetricDiffeomorphicRegistration(metric, level_iters=list(iterations), inv_iter=2)
-    syn.verbosity = VerbosityLevels.NONE
-    mapping = syn.optimize(
-        target.data, moved, static_grid2world=grid.affine, moving_grid2world=grid.affine
-    )
-    fields = mapping.get_forward_field(), mapping.get_backward_field()
-    return Warp(matrix, grid, *(np.moveaxis(np.asarray(field), -1, 0) for field in fields))
+    fields = syn.fit(target.data, moved, iterations, sigma_voxels)
+    return Warp(matrix, grid, *(np.tensordot(grid.affine[:3, :3], f, (1, 3)) for f in fields))
