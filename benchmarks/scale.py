@@ -18,7 +18,8 @@ import pandas as pd
 from scipy import ndimage
 
 from benchmarks.measure import APP, Cost, checkout, compiled, measure, size_mb
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.derivatives.names import SPACE
 from bids_eegfmri.derivatives.records import load_records
 from bids_eegfmri.derivatives.writer import Writer

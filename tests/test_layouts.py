@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from bids_eegfmri.dataset import read_metadata
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.derivatives.runs import results_of
 from bids_eegfmri.report.blocks import NOT_DRAWN
 from bids_eegfmri.settings import Settings

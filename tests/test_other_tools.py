@@ -11,7 +11,8 @@ import pytest
 
 from bids_eegfmri.dataset import read_eeg
 from bids_eegfmri.dataset.event_tables import read_events, trials_of
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.eeg.cleaning.annotations import marked_by_user
 from bids_eegfmri.settings import Settings
 from tests.studies import small_study

@@ -25,6 +25,8 @@ from bids_eegfmri.settings import Settings
 from bids_eegfmri.settings.recipes import load_settings
 
 log = logging.getLogger(__name__)
+# What this process needs after the files are found, and then what all its workers do.
+NEEDED_NEXT = ("bids_eegfmri.pipeline.participant", "scipy.optimize", "scipy.stats", "scipy.signal")
 
 
 def run(arguments: Namespace, argv: Sequence[str]) -> int:
@@ -60,14 +62,19 @@ def _check_atlas(settings: Settings) -> None:
 
 
 def _participants(arguments: Namespace, settings: Settings, job: Job) -> int:
-    from bids_eegfmri.dataset.find import Selection, find_participants, read_filters
+    from bids_eegfmri.dataset.find import find_participants, read_filters
+    from bids_eegfmri.dataset.layout import Selection
 
     filters = read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else {}
     selection = Selection(
         arguments.participant_label, arguments.session_label, arguments.task_id, filters
     )
     found = find_participants(
-        job.bids_dir, selection, settings, validate=not arguments.skip_bids_validation
+        job.bids_dir,
+        selection,
+        settings,
+        validate=not arguments.skip_bids_validation,
+        meanwhile=NEEDED_NEXT if job.nprocs > 1 else (),
     )
     if idle := [f"sub-{person.label}" for person in found if not person.runs]:
         log.warning("No EEG or BOLD run to process for %s.", ", ".join(idle))

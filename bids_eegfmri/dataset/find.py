@@ -1,16 +1,16 @@
-"""Finding a dataset's participants and files with pybids, and the sidecars that each inherits."""
+"""Finding a dataset's participants and files, and the sidecars that each inherits."""
 
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from fnmatch import fnmatch
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from bids_eegfmri.dataset import fieldmaps
+from bids_eegfmri import deferred
 from bids_eegfmri.dataset.files import DataFile, Participant, Run
+from bids_eegfmri.dataset.layout import QUERIES, Listed, Selection, listed
 from bids_eegfmri.dataset.pairing import comparable, pair
 from bids_eegfmri.dataset.strays import describe_strays
 from bids_eegfmri.entities import entities_of
@@ -26,25 +26,7 @@ from bids_eegfmri.tables import read_json
 
 log = logging.getLogger(__name__)
 MOST_LISTED = 10
-NIFTI = [".nii", ".nii.gz"]
-QUERIES: dict[str, dict[str, Any]] = {
-    "eeg": {"datatype": "eeg", "suffix": "eeg", "extension": [".vhdr", ".edf", ".bdf", ".set"]},
-    "bold": {"datatype": "func", "suffix": "bold", "extension": NIFTI},
-    "t1w": {"datatype": "anat", "suffix": "T1w", "extension": NIFTI},
-    "fmap": {"datatype": ["fmap", "func"], "suffix": fieldmaps.SUFFIXES, "extension": NIFTI},
-}
 PARTS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt", ".dat")}
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Which data to take. An empty field takes all."""
-
-    participants: Sequence[str] = ()
-    sessions: Sequence[str] = ()
-    tasks: Sequence[str] = ()
-    filters: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Further pybids entities for ``eeg``, ``bold``, ``t1w`` and ``fmap``."""
 
 
 def read_filters(path: Path) -> dict[str, dict[str, Any]]:
@@ -92,12 +74,23 @@ def choose(wanted: Sequence[str], present: Sequence[str], where: Path) -> list[s
 
 
 def find_participants(
-    root: Path, selection: Selection, settings: Settings, *, validate: bool = True
+    root: Path,
+    selection: Selection,
+    settings: Settings,
+    *,
+    validate: bool = True,
+    meanwhile: Sequence[str] = (),
 ) -> list[Participant]:
-    """Return everyone selected. Someone with nothing to process has no runs."""
+    """Return everyone selected. Someone with nothing to process has no runs.
+
+    ``meanwhile`` names modules to import while pybids works on another core.
+    """
     labels = choose(selection.participants, check_dataset(root, validate=validate), root)
     _listing.cache_clear()
-    participants = [_participant(root, label, selection, settings, validate) for label in labels]
+    files = deferred.while_importing(
+        meanwhile, lambda: {label: listed(root, label, selection, validate) for label in labels}
+    )
+    participants = [_participant(root, label, files[label], settings) for label in labels]
     strays = [describe_strays(root, p.label, any(r.eeg for r in p.runs)) for p in participants]
     if not any(participant.runs for participant in participants):
         unread = next((f" {' '.join(texts.values())}" for texts in strays if texts), "")
@@ -128,21 +121,9 @@ def _with_strays(participant: Participant, strays: dict[str, str]) -> Participan
     return replace(participant, runs=tuple(map(remarked, participant.runs)))
 
 
-def _participant(
-    root: Path, label: str, selection: Selection, settings: Settings, validate: bool
-) -> Participant:
-    from bids.layout import BIDSLayout, BIDSLayoutIndexer  # a second that errors need not wait for
-
-    # Only this participant's folder is walked, and no sidecar is parsed: a thousand others cost
-    # nothing, and one broken JSON file fails only the runs that use it.
-    others = re.compile(rf"^/(?!sub-{re.escape(label)}(/|$))[^/]+")
-    indexer = BIDSLayoutIndexer(
-        validate=False, ignore=[others, re.compile(r"/\.")], index_metadata=False
-    )
-    layout = BIDSLayout(root, validate=False, indexer=indexer)
+def _participant(root: Path, label: str, found: Listed, settings: Settings) -> Participant:
     eeg, bold, t1w, fmap = (
-        [_attach(root, path, settings) for path in _query(layout, kind, selection)]
-        for kind in QUERIES
+        [_attach(root, path, settings) for path in found.paths[kind]] for kind in QUERIES
     )
 
     def magnitude(files: list[DataFile]) -> list[DataFile]:
@@ -153,37 +134,8 @@ def _participant(
         pair(eeg, magnitude(bold), settings.pairing, settings.bold.echoes == "combine"),
         tuple(magnitude(t1w)),
         tuple(magnitude(fmap)),
-        misnamed=_misnamed(root, layout) if validate else (),
+        misnamed=found.misnamed,
     )
-
-
-def _misnamed(root: Path, layout: Any) -> tuple[str, ...]:
-    from bids_validator import BIDSValidator
-
-    ignore = root / ".bidsignore"
-    lines = ignore.read_text("utf-8", "replace").splitlines() if ignore.is_file() else []
-    patterns = [f"*{line.strip().strip('/').replace('**/', '')}*" for line in lines if line.strip()]
-    names = (Path(path).relative_to(root).as_posix() for path in layout.get(return_type="filename"))
-    return tuple(
-        name
-        for name in sorted(names)
-        if not BIDSValidator().is_bids(f"/{name}") and not any(fnmatch(name, p) for p in patterns)
-    )
-
-
-def _query(layout: Any, kind: str, selection: Selection) -> list[Path]:
-    from bids.layout import Query
-
-    query = dict(QUERIES[kind])
-    for entity, value in selection.filters.get(kind, {}).items():
-        query[entity] = Query.NONE if value is None else Query.ANY if value == "*" else value
-    if kind in ("eeg", "bold"):  # one session's anatomy serves the others
-        chosen = {"session": selection.sessions, "task": selection.tasks}
-        query |= {entity: list(values) for entity, values in chosen.items() if values}
-    try:
-        return sorted(Path(path) for path in layout.get(return_type="filename", **query))
-    except (ValueError, TypeError) as error:
-        raise UsageError(f"--bids-filter-file: {' '.join(str(error).split())}") from None
 
 
 def _attach(root: Path, path: Path, settings: Settings) -> DataFile:

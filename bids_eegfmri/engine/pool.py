@@ -16,7 +16,7 @@ from typing import Any
 
 from nipype.pipeline.plugins import MultiProcPlugin
 
-from bids_eegfmri.deferred import Deferred
+from bids_eegfmri.deferred import Deferred, can_fork
 
 REFRESH_S = 0.5
 WORKER_GB = 1.0
@@ -30,9 +30,7 @@ class WorkerDied(BaseException):
 class LocalPool(MultiProcPlugin):  # type: ignore[misc]
     def __init__(self, plugin_args: dict[str, Any], on_idle: Callable[[], None]) -> None:
         super().__init__(plugin_args)
-        # Forking saves each worker seconds of imports, but is safe only without other threads.
-        forkable = sys.platform == "linux" and threading.active_count() == 1
-        context = multiprocessing.get_context("fork" if forkable else "spawn")
+        context = multiprocessing.get_context("fork" if can_fork() else "spawn")
         # Every worker keeps its libraries, whether it is at work or not.
         workers = max(1, min(self.processors, int(self.memory_gb / WORKER_GB)))
         self.spare = context.RawValue("i", 0)

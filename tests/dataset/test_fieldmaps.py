@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from bids_eegfmri.dataset import fieldmaps
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.settings import Settings
 

@@ -3,7 +3,8 @@ import json
 import pytest
 
 from bids_eegfmri.dataset import read_metadata
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.errors import NoMatchError, UsageError
 from bids_eegfmri.settings import Settings
 

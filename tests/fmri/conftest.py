@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 from scipy import ndimage, stats
 
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.engine.execute import execute
 from bids_eegfmri.fmri.anatomy import template
 from bids_eegfmri.fmri.volume import Volume

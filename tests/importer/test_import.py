@@ -13,7 +13,8 @@ import pytest
 
 from bids_eegfmri.cli.importer import main
 from bids_eegfmri.cli.importer.parser import build_parser
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.derivatives.folder import find
 from bids_eegfmri.importer import writing
 from bids_eegfmri.settings import Settings

@@ -10,7 +10,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from bids_eegfmri.dataset.electrodes import with_coordsystems
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.derivatives.writer import Writer
 from bids_eegfmri.engine.plan import Context
 from bids_eegfmri.fmri.anatomy import template

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from bids_eegfmri.dataset.fieldmaps import field_maps_for
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.settings import Settings
 from tests.importer.lab import (
     imported,

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.derivatives import folder
 from bids_eegfmri.derivatives.writer import Writer
 from bids_eegfmri.eeg.cleaning.volumes.series import Series

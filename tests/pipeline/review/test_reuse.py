@@ -2,7 +2,8 @@
 
 import pytest
 
-from bids_eegfmri.dataset.find import Selection, find_participants
+from bids_eegfmri.dataset.find import find_participants
+from bids_eegfmri.dataset.layout import Selection
 from bids_eegfmri.engine.fingerprint import fingerprint
 from bids_eegfmri.marks import Mark, Marks, RunMarks
 from bids_eegfmri.pipeline.job import Job
