@@ -8,13 +8,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, signal
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
-from bids_eegfmri.eeg.signals import by_rows
+from bids_eegfmri.eeg.signals import by_rows, in_cache
+
+Beyond = Literal["constant", "edge", "symmetric"]
 
 STEPS = (8, 4, 2, 1)
 BLOCK = 2**15  # samples: a transform of an hour at once takes three times as long for each
@@ -22,6 +26,7 @@ LEAST_OVERLAP = 512  # a gain that has not reached zero at the Nyquist frequency
 BLOCK_PER_OVERLAP = 16
 KNOTS_PER_CYCLE = 80  # straight lines then follow a drift to within 0.02%
 LEAST_KNOT_GAP = 8
+SPANS = 8  # between knots, to a row of a matrix product
 
 
 def step_for(rate_hz: float, high_hz: float) -> int:
@@ -52,18 +57,17 @@ class _Blocks:
         return range(0, self.samples, self.hop)
 
     def spectrum(self, data: Floats, rows: Ints, offsets: Floats, first: int) -> Floats:
-        start, stop = first - self.overlap, first - self.overlap + self.size
-        part = data[rows, max(start, 0) : stop] - offsets
-        if part.shape[1] < self.size:
-            part = np.pad(part, [(0, 0), (max(-start, 0), max(stop - self.samples, 0))], "reflect")
-        return np.asarray(fft.rfft(part.astype(np.float32, copy=False)))
+        part = np.empty((len(rows), self.size), np.float32)
+        _cut(data, rows, offsets, first - self.overlap, part)
+        return np.asarray(fft.rfft(part))
 
     def restore(
         self, spectrum: Floats, offsets: Floats, first: int, gain: Floats, step: int, out: Floats
     ) -> None:
         size, own = self.size // step, out[:, first // step : (first + self.hop) // step]
         bins = slice(size // 2 + 1)
-        waves = fft.irfft(spectrum[:, bins] * (gain[bins] / step), size)
+        pairs = spectrum[:, bins].view(np.float32) * (gain[bins] / step).repeat(2)
+        waves = fft.irfft(pairs.view(np.complex64), size)
         np.add(waves[:, self.overlap // step :][:, : own.shape[1]], offsets * gain[0], out=own)
 
 
@@ -78,18 +82,19 @@ class Spectra:
     blocks: _Blocks
 
     @classmethod
-    def of(cls, data: Floats, rate_hz: float, ringing_s: float) -> "Spectra":
+    def of(
+        cls, data: Floats, rate_hz: float, ringing_s: float, rows: Mask | None = None
+    ) -> "Spectra":
         """``ringing_s`` is a filter's order over its lowest edge, for the slowest one to come."""
-        blocks, rows = _Blocks.of(data.shape[1], ringing_s * rate_hz), np.arange(len(data))
-        values = np.empty((len(blocks.firsts), len(data), blocks.size // 2 + 1), np.complex64)
-        offsets = np.empty((len(data), 1), data.dtype)
+        blocks, chosen = _Blocks.of(data.shape[1], ringing_s * rate_hz), _chosen(data, rows)
+        values = np.empty((len(blocks.firsts), len(chosen), blocks.size // 2 + 1), np.complex64)
+        offsets = _offsets(data, chosen)
 
         def transform(some: slice) -> None:
-            offsets[some] = _offsets(data, rows[some])
             for first, out in zip(blocks.firsts, values, strict=True):
-                out[some] = blocks.spectrum(data, rows[some], offsets[some], first)
+                out[some] = blocks.spectrum(data, chosen[some], offsets[some], first)
 
-        by_rows(transform, len(data))
+        by_rows(transform, len(chosen))
         return cls(values, offsets, rate_hz, blocks)
 
     def band(
@@ -132,7 +137,7 @@ def filtered(
 ) -> Floats:
     """``Spectra.band`` for a single use, without holding all the spectra."""
     table = np.atleast_2d(data)
-    chosen = np.arange(len(table)) if rows is None else np.flatnonzero(rows)
+    chosen = _chosen(table, rows)
     gap = int(rate_hz / low_hz / KNOTS_PER_CYCLE) if low_hz and not high_hz and step == 1 else 0
     if low_hz and LEAST_KNOT_GAP <= gap < table.shape[1] / 4:
         result = _without_drift(table, chosen, rate_hz / low_hz, order, gap)
@@ -154,17 +159,37 @@ def shaped(
 
 def restored(data: Floats, step: int, samples: int) -> Floats:
     """Undo a ``step`` of ``step_for``."""
-    if step == 1:
-        return data
-    taps = signal.firwin(12 * step + 1, 1 / step, window=("kaiser", 8)).astype(np.float32)
-    result = np.empty((len(data), samples), np.float32)
+    return data if step == 1 else oversampled(data, step, reach=6, beyond="edge")[:, :samples]
+
+
+def oversampled(data: Floats, times: int, reach: int, beyond: Beyond = "constant") -> Floats:
+    """Interpolate from ``reach`` samples on each side, as SciPy's slower ``resample_poly`` does."""
+    taps = times * signal.firwin(2 * reach * times + 1, 1 / times, window=("kaiser", 8))
+    return _convolved(data, taps, times, beyond)
+
+
+def blurred(values: Floats, sigma: float) -> Floats:
+    """Smooth one row by a Gaussian that ends at three times its ``sigma`` samples."""
+    taps = signal.windows.gaussian(2 * max(int(3 * sigma + 0.5), 1) + 1, sigma)
+    return np.asarray(_convolved(values[None], taps / taps.sum(), 1, "symmetric")[0])
+
+
+def _convolved(data: Floats, taps: Floats, times: int, beyond: Beyond) -> Floats:
+    """Apply a short symmetric filter at ``times`` the data's rate, as matrix products."""
+    width = (len(taps) - 1) // times
+    count, fine = -(-data.shape[1] // width), width * times
+    # A row of results comes from the samples that it spans, with half as many on each side.
+    at = np.arange(fine) + 2 * fine - times * np.arange(2 * width)[:, None]
+    first, second = np.pad(taps, fine)[at].astype(np.float32).reshape(2, width, fine)
+    ends = width // 2, count * width + width // 2 - data.shape[1]
+    result = np.empty((len(data), count, fine), np.float32)
 
     def one(rows: slice) -> None:
-        fine = signal.resample_poly(data[rows], step, 1, axis=1, window=taps, padtype="edge")
-        result[rows] = fine[:, :samples]
+        parts = np.pad(data[rows], [(0, 0), ends], beyond).reshape(-1, count + 1, width)
+        np.add(parts[:, :-1] @ first, parts[:, 1:] @ second, out=result[rows])
 
-    by_rows(one, len(data))
-    return result
+    in_cache(one, data)
+    return result.reshape(len(data), count * fine)[:, : data.shape[1] * times]
 
 
 def _applied(data: Floats, rows: Ints, blocks: _Blocks, gain: Floats, step: int) -> Floats:
@@ -182,10 +207,10 @@ def _applied(data: Floats, rows: Ints, blocks: _Blocks, gain: Floats, step: int)
 
 def _without_drift(data: Floats, rows: Ints, cycle: float, order: int, gap: int) -> Floats:
     """High-pass at one ``cycle`` of samples, by following what is slower at knots ``gap`` apart."""
-    samples, rise = data.shape[1], np.arange(gap, dtype=np.float32) / gap
-    spans, ramps = -(-samples // gap), np.array([1 - rise, rise])
-    margin = math.ceil(order * cycle / gap)  # knots in the mirrored parts
-    ends = (margin + 1) * gap, (spans + margin + 1) * gap - samples
+    samples, width = data.shape[1], SPANS * gap
+    apart = np.arange(width)[:, None] / gap - np.arange(SPANS + 1)
+    triangles = np.maximum(1 - np.abs(apart), 0).astype(np.float32)
+    count, margin = -(-samples // width), math.ceil(order * cycle / width) + 1  # in widths
     result = np.empty((len(rows), samples), np.float32)
 
     def below(per_knot: Floats) -> Floats:
@@ -194,21 +219,40 @@ def _without_drift(data: Floats, rows: Ints, cycle: float, order: int, gap: int)
         return np.asarray(gain / np.sinc(per_knot) ** 4)
 
     def one(some: slice) -> None:
-        knots = np.empty((len(rows[some]), spans + 1 + 2 * margin), np.float32)
-        for row, out, own in zip(rows[some], result[some], knots, strict=True):
-            np.subtract(data[row], data[row].mean(), out=out)
-            falling, rising = ramps @ np.pad(out, ends, "reflect").reshape(-1, gap).T / gap
-            own[:] = rising[:-1] + falling[1:]
-        for out, own in zip(result[some], shaped(knots, 1, below, 0)[:, margin:], strict=True):
-            out -= (np.c_[own[:spans], own[1 : spans + 1]] @ ramps).ravel()[:samples]
+        part = np.empty((len(rows[some]), (count + 2 * margin) * width), np.float32)
+        _cut(data, rows[some], _offsets(data, rows[some]), -margin * width, part)
+        sums = part.reshape(len(part), -1, width) @ (triangles / gap)
+        sums[:, 1:, 0] += sums[:, :-1, SPANS]
+        knots = shaped(sums[:, 1:, :SPANS].reshape(len(part), -1), 1, below, 0)
+        inner = knots[:, (margin - 1) * SPANS :][:, : count * SPANS + 1]
+        drift = sliding_window_view(inner, SPANS + 1, axis=1)[:, ::SPANS].copy() @ triangles.T
+        own = part[:, margin * width :][:, :samples]
+        np.subtract(own, drift.reshape(len(part), -1)[:, :samples], out=result[some])
 
     by_rows(one, len(rows))
     return result
 
 
+def _chosen(data: Floats, rows: Mask | None) -> Ints:
+    return np.arange(len(data)) if rows is None else np.flatnonzero(rows)
+
+
+def _cut(data: Floats, rows: Ints, offsets: Floats, start: int, out: Floats) -> None:
+    """Fill ``out`` from a sample on, less the offsets. Beyond its ends, a row is mirrored."""
+    samples, length = data.shape[1], out.shape[1]
+    first, stop = max(-start, 0), min(samples - start, length)
+    for row, offset, own in zip(rows, offsets, out, strict=True):
+        np.subtract(data[row, start + first : start + stop], offset, out=own[first:stop])
+    if max(first, length - stop) >= stop - first:
+        out[:] = np.pad(out[:, first:stop], [(0, 0), (first, length - stop)], "reflect")
+    else:
+        out[:, :first] = out[:, 2 * first : first : -1]
+        out[:, stop:] = out[:, 2 * stop - length - 1 : stop - 1][:, ::-1]
+
+
 def _offsets(data: Floats, rows: Ints) -> Floats:
-    """They would use up the transform's precision."""
-    return np.array([[data[row].mean()] for row in rows])
+    """They would use up the transform's precision. Any value near the mean will do."""
+    return np.asarray(data[rows, :: data.shape[1] // 500 + 1].mean(axis=1, keepdims=True))
 
 
 @lru_cache(maxsize=16)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal
 
 from bids_eegfmri import parallel
@@ -12,12 +13,18 @@ from bids_eegfmri.arrays import Floats, Ints, Mask
 T = TypeVar("T")
 
 ROWS = 4  # filtered at a time: they fill the FFT's vector registers, and stay in the cache
+CACHED = 2**17  # values that stay there
 PIECE = 8192  # samples that are converted to double precision at a time
 
 
 def by_rows(function: Callable[[slice], T], count: int) -> list[T]:
     """Call a function on a few rows at a time, with all the cores that are free."""
     return parallel.each(function, parallel.slices(count, ROWS))
+
+
+def in_cache(function: Callable[[slice], T], data: Floats) -> list[T]:
+    """Like ``by_rows``, with as many rows as the cache holds: all if they are short, or one."""
+    return parallel.each(function, parallel.slices(len(data), CACHED // (data.shape[1] + 1) + 1))
 
 
 def welch(data: Floats, rate_hz: float, length: int) -> tuple[Floats, Floats]:
@@ -28,16 +35,16 @@ def welch(data: Floats, rate_hz: float, length: int) -> tuple[Floats, Floats]:
     length = min(length, data.shape[1])
     window = signal.get_window("hann", length).astype(np.float32)
     power = np.empty((len(data), length // 2 + 1))
+    segments = sliding_window_view(data, length, axis=1)[:, :: max(length // 2, 1)]
 
     def average(rows: slice) -> None:
-        for row, out in zip(data[rows], power[rows], strict=True):
-            parts = np.lib.stride_tricks.sliding_window_view(row, length)[:: max(length // 2, 1)]
-            parts = parts - parts.mean(axis=1, keepdims=True)
-            parts *= window
-            pairs = (spectra := fft.rfft(parts)).view(spectra.real.dtype)
-            out[:] = np.einsum("wf,wf->f", pairs, pairs).reshape(-1, 2).sum(axis=1) / len(parts)
+        parts = segments[rows] - np.einsum("cws->cw", segments[rows])[..., None] / length
+        parts *= window
+        pairs = (spectra := fft.rfft(parts)).view(spectra.real.dtype)
+        squares = np.einsum("cwf,cwf->cf", pairs, pairs)
+        power[rows] = (squares[:, ::2] + squares[:, 1::2]) / parts.shape[1]
 
-    by_rows(average, len(data))
+    in_cache(average, data)
     return fft.rfftfreq(length, 1 / rate_hz), power * 2 / (rate_hz * np.sum(window**2))
 
 
@@ -49,6 +56,13 @@ def summed_power(data: Floats) -> Floats:
 def smoothed(values: Floats, samples: float) -> Floats:
     """Return the moving average along the last axis, centred."""
     return np.asarray(ndimage.uniform_filter1d(values, round(samples) | 1, mode="reflect"))
+
+
+def phase_ramps(cycles: Floats, count: int) -> Floats:
+    """Return ``exp(2πi c k)`` for each c of ``cycles`` and k up to ``count``, by multiplying."""
+    ramps = np.ones((len(cycles), count), complex)
+    ramps[:, 1:] = np.exp(2j * np.pi * cycles)[:, None]
+    return np.cumprod(ramps, axis=1, out=ramps)
 
 
 def runs(mask: Mask) -> Ints:
@@ -137,7 +151,7 @@ def vertex(values: Floats, index: int) -> tuple[float, float]:
         return float(index), float(values[index])
     before, at, after = (float(value) for value in values[index - 1 : index + 2])
     bend = before - 2 * at + after
-    shift = float(np.clip(0.5 * (before - after) / bend, -1, 1)) if bend < 0 else 0.0
+    shift = min(max(0.5 * (before - after) / bend, -1.0), 1.0) if bend < 0 else 0.0
     return index + shift, at - 0.25 * (before - after) * shift
 
 

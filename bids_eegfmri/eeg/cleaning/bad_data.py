@@ -44,9 +44,11 @@ def _measures(data: Floats, rows: Ints, rate_hz: float, good: Mask) -> _Measures
     width, step = round(2 * WINDOW_S * rate_hz), step_for(rate_hz, 30)
 
     def amplitudes(band: Floats, step: int) -> Floats:
-        values, count = band.compress(good[::step], axis=1), width // step
-        whole = values[:, : values.shape[1] // count * count]
-        return np.asarray(whole.reshape(len(band), -1, count).std(axis=2))
+        values = band if good.all() else band.compress(good[::step], axis=1)
+        count = width // step
+        parts = values[:, : values.shape[1] // count * count].reshape(len(band), -1, count)
+        means = parts @ np.full(count, 1 / count, np.float32)  # small, in these bands
+        return np.asarray(np.sqrt((np.vecdot(parts, parts) / count - means**2).clip(0)))
 
     def measure(some: slice) -> tuple[Floats, Floats, Floats]:
         spectra = Spectra.of(data[rows[some]], rate_hz, 2 / SLOW_HZ[0])
@@ -106,13 +108,16 @@ def _stride(rate_hz: float) -> int:
 def _running_power(band: Floats, rate_hz: float, good: Mask) -> Floats:
     """Return one value for each stride."""
     stride = _stride(rate_hz)
-    power = np.pad(band**2 * good, [(0, 0), (stride // 2, stride)], "edge")
+    power = np.empty((len(band), stride // 2 + len(good) + stride), np.float32)
+    own = np.square(band, out=power[:, stride // 2 : -stride])
+    own[:, np.flatnonzero(~good)] = 0
+    power[:, : stride // 2], power[:, -stride:] = own[:, :1], own[:, -1:]
     blocks = power[:, : -(-len(good) // stride) * stride].reshape(len(band), -1, stride)
     return smoothed(blocks @ np.full(stride, 1 / stride, np.float32), WINDOW_S * rate_hz / stride)
 
 
 def _typical_uv(power: Floats, rate_hz: float, samples: int) -> Floats:
-    ranked = np.sort(power.T)
+    ranked = np.sort(np.ascontiguousarray(power.T))
     middle = (ranked[:, len(power) // 2] + ranked[:, (len(power) - 1) // 2]) / 2
     return np.repeat(np.sqrt(middle.clip(0)), _stride(rate_hz))[:samples]
 

@@ -22,7 +22,7 @@ class Channels:
     loops: Mask
 
     def of(self, *types: str) -> Mask:
-        return np.isin(self.types, types)
+        return np.array([kind in types for kind in self.types], bool)
 
     def named(self, names: Sequence[str]) -> Mask:
         return np.array([name in names for name in self.names])

@@ -16,7 +16,7 @@ from bids_eegfmri.eeg.signals import bridge
 
 STOP_BAND_DB = 110  # the artifact is up to 10,000 times the EEG, and must not alias into it
 PASS_SHARE = 0.4  # of the final rate
-PIECE_VALUES = 1_000_000  # read at a time: 8 MB, which stays in the processor's cache
+PIECE_VALUES = 500_000  # read at a time: 4 MB, which stays in the processor's cache
 BLOCK = 8  # decimated samples per row of a matrix product
 LEAST_SWING_UV = 500  # no amplifier has a smaller range
 LEAST_HITS = 8  # a free signal touches its extreme once or twice, a clipped one again and again
@@ -56,7 +56,7 @@ def read(raw: mne.io.BaseRaw, channels: Channels, least_rate_hz: float) -> Recor
     rate_hz = source_hz / factor
     taps = _taps(source_hz, PASS_SHARE * rate_hz / final_factor, rate_hz / 2, factor)
     margin = len(taps) // 2 if factor > 1 else 0
-    step = factor * max(PIECE_VALUES // (factor * len(channels.names)), 1000)
+    step = factor * BLOCK * max(PIECE_VALUES // (factor * BLOCK * len(channels.names)), 100)
 
     data = np.empty((len(channels.names), -(-total // factor)), np.float32)
     missing = np.zeros(data.shape, bool)
@@ -71,7 +71,7 @@ def read(raw: mne.io.BaseRaw, channels: Channels, least_rate_hz: float) -> Recor
         inner = slice(before, before + own.stop - own.start)
         levels[:, own] = np.nan_to_num(volts[is_trigger, inner])
         piece = np.multiply(volts, 1e6, dtype=np.float32)
-        for row in np.flatnonzero(~np.isfinite(piece @ np.ones(piece.shape[1], np.float32))):
+        for row in np.flatnonzero(~np.isfinite(np.vecdot(piece, piece))):
             holes = ~np.isfinite(piece[row])
             missing[row, (own.start + np.flatnonzero(holes[inner])) // factor] = True
             piece[row, holes] = 0
@@ -89,7 +89,8 @@ def read(raw: mne.io.BaseRaw, channels: Channels, least_rate_hz: float) -> Recor
             rails.note(extremes)
     data[is_trigger] = 1e6 * held(levels, factor)
     clipped = tuple(np.unique(hits // factor) for hits in rails.hits(data, source_hz))
-    gaps = missing[channels.wired & (missing.mean(axis=1) < 0.5)].any(axis=0)
+    mostly = np.array([np.count_nonzero(row) for row in missing]) >= data.shape[1] / 2
+    gaps = missing.any(axis=0, where=(channels.wired & ~mostly)[:, None])
     triggers: dict[str, Floats] = {}
     for name, level in zip(channels.listed(is_trigger), levels, strict=True):
         triggers |= trigger_codes.decode(level, name, source_hz)
@@ -131,13 +132,15 @@ def _decimator(taps: Floats, factor: int, block: int = BLOCK) -> Callable[[Float
 
     def every_nth(piece: Floats) -> Floats:
         count = (piece.shape[1] - len(taps)) // step + 1
-        result = np.empty((len(piece), count, block), np.float32)
-        padded = np.zeros((count + parts) * step, np.float32)
-        for row, out in zip(piece, result, strict=True):
-            padded[: len(row)] = row
-            shares = (matrix @ padded.reshape(-1, step).T).reshape(parts, block, -1)
-            out[:] = np.transpose(sum(own[:, at : at + count] for at, own in enumerate(shares)))
-        return result.reshape(len(piece), -1)
+        length = (count + parts - 1) * step
+        if length > piece.shape[1]:
+            piece = np.pad(piece, [(0, 0), (0, length - piece.shape[1])])
+        rows = piece[:, :length].reshape(len(piece), -1, step)
+        shares = (matrix @ rows.swapaxes(1, 2)).reshape(len(piece), parts, block, -1)
+        total = shares[:, 0, :, :count]
+        for at in range(1, parts):
+            total += shares[:, at, :, at : at + count]
+        return np.asarray(total.swapaxes(1, 2).reshape(len(piece), -1), np.float32)
 
     return every_nth
 
@@ -181,10 +184,10 @@ class _Rails:
             if not pieces:
                 continue
             at = np.concatenate(pieces)
-            swing_uv = self.extremes[side, row] - (1, -1)[side] * np.median(data[row, ::16])
             touches = 1 + np.count_nonzero(np.diff(at) > 0.005 * rate_hz)
-            if swing_uv > LEAST_SWING_UV and (
-                touches >= LEAST_HITS or len(at) > LEAST_PLATEAU_S * rate_hz * touches
-            ):
+            if touches < LEAST_HITS and len(at) <= LEAST_PLATEAU_S * rate_hz * touches:
+                continue
+            swing_uv = self.extremes[side, row] - (1, -1)[side] * np.median(data[row, ::16])
+            if swing_uv > LEAST_SWING_UV:
                 found[row] = np.r_[found[row], at]
         return found

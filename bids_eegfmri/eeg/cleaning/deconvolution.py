@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, sparse
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
-from bids_eegfmri.eeg.signals import by_rows
+from bids_eegfmri.eeg.signals import in_cache
 
 
 @dataclass(frozen=True)
@@ -32,24 +32,32 @@ class Design:
     def sums(self, data: Floats, good: Mask) -> Floats:
         """Add up the good samples at each lag, as channels by lags."""
 
-        def summed(rows: slice) -> list[Floats]:
-            padded = np.zeros(self.samples + 2 * self.lags, data.dtype)
-            windows, sums = sliding_window_view(padded, self.lags + 1), []
-            for row in data[rows]:
-                np.multiply(row, good, out=padded[self.lags : -self.lags])
-                own, later = self.shares.T @ windows[self.firsts]
-                sums.append(own[:-1] + later[1:])
-            return sums
+        def summed(rows: slice) -> Floats:
+            padded = np.zeros((len(data[rows]), self.samples + 2 * self.lags), data.dtype)
+            np.multiply(data[rows], weights, out=padded[:, self.lags : -self.lags])
+            windows = sliding_window_view(padded, self.lags + 1, axis=1).swapaxes(0, 1)
+            own, later = np.tensordot(self.shares, windows[self.firsts], (0, 0))
+            return np.asarray(own[:, :-1] + later[:, 1:])
 
-        return np.vstack(by_rows(summed, len(data)))
+        weights = good.astype(data.dtype)
+        return np.vstack(in_cache(summed, data))
 
     def gram(self, good: Mask) -> Floats:
         """Return the matrix's product with itself over the good samples, diagonal by diagonal."""
         places, lags = (self.firsts[:, None] + np.arange(2)).ravel(), self.lags
         train = np.bincount(places + lags, self.shares.ravel(), self.samples + 2 * lags + 1)
-        earlier = sliding_window_view(train, lags)[places + 1, ::-1] * self.shares.reshape(-1, 1)
+        # Each place with those at most one response before it, itself too.
+        marked = np.flatnonzero(train)
+        firsts, stops = (np.searchsorted(marked, places + n, "right") for n in (0, lags))
+        counts = stops - firsts
+        later = np.repeat(np.arange(len(places)), counts)
+        earlier = marked[np.arange(len(later)) + (stops - np.cumsum(counts))[later]]
+        entries = (
+            train[earlier] * self.shares.ravel()[later],
+            (places[later] + lags - earlier, later),
+        )
         seen = sliding_window_view(np.pad(good, lags), lags)[places]
-        diagonals = sparse.csr_array(earlier).T @ seen.astype(float)
+        diagonals = sparse.csr_array(entries, (lags, len(places))) @ seen.astype(float)
         rows, columns = np.indices((lags, lags))
         return np.asarray(diagonals[np.abs(rows - columns), np.minimum(rows, columns)])
 

@@ -24,6 +24,7 @@ from bids_eegfmri.eeg.signals import (
     by_rows,
     chance_ratio,
     contrast,
+    phase_ramps,
     runs,
     smoothed,
     subtract,
@@ -258,7 +259,7 @@ def _is_evoked(row: Floats, rate_hz: float, line: Line, events_s: Sequence[Float
     if not (events_s := [onsets_s for onsets_s in events_s if len(onsets_s) >= LEAST_EVENTS]):
         return False
     times_s = np.arange(len(row)) / rate_hz
-    turned = (row - row.mean()) * np.exp(-2j * np.pi * line.peak_hz * times_s)
+    turned = (row - row.mean()) * phase_ramps(np.array([-line.peak_hz / rate_hz]), len(row))[0]
     slow = smoothed(smoothed(turned, rate_hz / 2), rate_hz / 2)
     for onsets_s in events_s:
         phases = np.angle(np.interp(onsets_s + 0.25, times_s, slow))

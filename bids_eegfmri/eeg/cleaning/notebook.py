@@ -75,10 +75,8 @@ def clean_raw(
             warnings.warn(note.text, stacklevel=3)
         else:
             mne.utils.logger.info(note.text)
-    for name, onsets_s in (
-        ("volume", cleaned.volumes.onsets_s),
-        ("heartbeat", cleaned.heart.onsets_s),
-    ):
-        cleaned.raw.annotations.append(onsets_s, np.zeros(len(onsets_s)), [name] * len(onsets_s))
+    volumes_s, found_s = cleaned.volumes.onsets_s, cleaned.heart.onsets_s
+    names = ["volume"] * len(volumes_s) + ["heartbeat"] * len(found_s)
+    cleaned.raw.annotations.append(np.r_[volumes_s, found_s], np.zeros(len(names)), names)
     cleaned.raw.info["temp"] = cleaned.quality
     return cleaned.raw

@@ -11,7 +11,7 @@ from scipy import fft, linalg, optimize
 
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning.gradient.spectra import TAPER_S, Spectra, Volumes, taper
-from bids_eegfmri.eeg.signals import smoothed, widened
+from bids_eegfmri.eeg.signals import phase_ramps, smoothed, widened
 
 SLOW_HZ = (20.0, 28.0)  # evoked responses lie below the first; scanners ring above the second
 HIGHEST_HZ = 58.0
@@ -115,12 +115,12 @@ def _design(volumes: Volumes, slices_s: Floats, aliases: int) -> Spectra:
     hz = fft.rfftfreq(size, 1 / rate_hz)
     hz = hz[hz < HIGHEST_HZ + 20]
     fading = np.sin(np.pi / 2 * np.clip((hz[-1] - hz) / 12, 0, 1)) ** 2
-    impulses = fading * np.exp(-2j * np.pi * np.outer(onsets_s, hz))
+    impulses = fading * phase_ramps(-onsets_s * hz[1], len(hz))
     trains = [impulses.sum(axis=0)]
     for order in range(1, aliases + 1):
         angles = 2 * np.pi * order * volumes.source_rate_hz * onsets_s
         trains += [np.cos(angles) @ impulses, np.sin(angles) @ impulses]
     lags_s = np.arange(-MARGINS_S[0], slices_s[1] + MARGINS_S[1], LAG_S)
-    delays = np.exp(-2j * np.pi * np.outer(lags_s, hz))
+    delays = phase_ramps(-lags_s * hz[1], len(hz))
     waves = fft.irfft(np.vstack([train * delays for train in trains]), size)[:, :length]
     return np.asarray(fft.rfft(waves * taper(np.arange(length) / rate_hz - TAPER_S, period_s)).T)

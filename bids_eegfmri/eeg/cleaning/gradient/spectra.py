@@ -14,7 +14,7 @@ from scipy import fft
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.cleaning.volumes.scan import Scan
 from bids_eegfmri.eeg.filters import filtered
-from bids_eegfmri.eeg.signals import by_rows
+from bids_eegfmri.eeg.signals import by_rows, phase_ramps
 
 Spectra = NDArray[np.complex64]
 
@@ -61,7 +61,7 @@ Model = Callable[[Volumes], Spectra]
 def taper(since_s: Floats, period_s: float) -> Floats:
     """Return 1 within a volume, falling to 0 on both sides of it."""
     inside = np.minimum(since_s, period_s - since_s) / TAPER_S + 1
-    return np.asarray(np.sin(np.pi / 2 * np.clip(inside, 0, 1)) ** 2, np.float32)
+    return np.asarray(np.sin(np.pi / 2 * np.clip(inside, 0, 1), dtype=np.float32) ** 2)
 
 
 def cut(data: Floats, rate_hz: float, source_rate_hz: float, scan: Scan, good: Mask) -> Volumes:
@@ -112,5 +112,5 @@ def _places(scan: Scan, rate_hz: float) -> tuple[Floats, Ints, Floats, Spectra]:
     length = fft.next_fast_len(int((scan.period_s + 2 * TAPER_S) * rate_hz) + 4, real=True)
     firsts, fractions = np.divmod((starts_s - TAPER_S) * rate_hz, 1)
     index = firsts.astype(int)[:, None] + np.arange(length)
-    ramp = np.exp(2j * np.pi * np.outer(fractions, fft.rfftfreq(length))).astype(np.complex64)
+    ramp = phase_ramps(fractions / length, length // 2 + 1).astype(np.complex64)
     return starts_s, index, index / rate_hz - starts_s[:, None], ramp

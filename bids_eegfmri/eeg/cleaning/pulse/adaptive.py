@@ -7,14 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
 from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.cleaning.pulse.estimate import Estimate
 from bids_eegfmri.eeg.cleaning.pulse.mean_beat import WINDOW_S, Beats, mean_and_waves
 from bids_eegfmri.eeg.cleaning.state import Findings
-from bids_eegfmri.eeg.filters import Spectra, filtered, step_for
+from bids_eegfmri.eeg.filters import Spectra, blurred, filtered, step_for
 from bids_eegfmri.eeg.signals import (
     PIECE,
     bridge,
@@ -269,8 +268,7 @@ def _weigh(
     ``extra`` is the brain's power beyond its usual one.
     """
     gains = (1 / np.maximum(by_phase(source**2), 1)).astype(np.float32)
-    sigma = PHASE_BIN_S / 2 * beats.rate_hz
-    gains = ndimage.gaussian_filter1d(gains[phases], sigma, truncate=3)
+    gains = blurred(gains[phases], PHASE_BIN_S / 2 * beats.rate_hz)
     shares = (1 - gains / gains.mean() ** UNBIAS) / (1 + extra * gains)
     source *= shares
     return float(shares.mean(where=beats.good))

@@ -14,7 +14,8 @@ from bids_eegfmri.eeg.filters import filtered
 from bids_eegfmri.eeg.signals import covered, smoothed
 from bids_eegfmri.settings.eeg import EegSettings
 
-BAND_HZ = (1.0, 40.0)
+BAND_HZ, ORDER = (1.0, 40.0), 4  # that amplitudes are measured in
+RINGING_S = ORDER / BAND_HZ[0]
 EVERY = 5
 LEAST_BEATS = 50
 WINDOW_S = (-0.2, 0.9)
@@ -31,11 +32,6 @@ class HeldOut:
     before_uv: float
     after_uv: float
     """What is locked to these beats, free of the EEG that their average contains."""
-
-
-def main_band(data: Floats, found: Findings) -> Floats:
-    """Return the good EEG channels in the band that amplitudes are measured in."""
-    return filtered(data, found.rate_hz, *BAND_HZ, order=4, rows=found.eeg)
 
 
 def held_out(state: Cleaning, settings: EegSettings) -> HeldOut | None:
@@ -65,7 +61,7 @@ def held_out(state: Cleaning, settings: EegSettings) -> HeldOut | None:
     )
 
     def halves(data: Floats) -> tuple[Floats, float]:
-        band = main_band(data, found)
+        band = filtered(data, found.rate_hz, *BAND_HZ, ORDER, rows=found.eeg)
         odd, even = (
             deconvolution.average(band, own_s[first::2], window_s, found.rate_hz, where)
             for first in (0, 1)

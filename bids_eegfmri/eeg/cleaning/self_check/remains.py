@@ -28,6 +28,7 @@ EDGES_HZ = (1.0, 4.0, 8.0, 13.0, 30.0, 40.0)
 BANDS = ("delta", "theta", "alpha", "beta", "gamma")
 SLOW_HZ = 8.0  # sway and missed beats lie below
 LEAST_RATIO, LEAST_OVERLAP = 3.0, 0.45
+HARMONICS_FROM_HZ = 13.0
 FOLDS = 40
 ENOUGH_HZ = 250.0  # samples a second: the default cleaning follows the head above 55 Hz
 HIGH_ERROR = 0.5  # a quarter of the EEG's power, and room for the estimate to be too low
@@ -169,11 +170,11 @@ def _folds(samples: int) -> Mask:
 
 def _harmonics(band: Floats, rate_hz: float, slice_hz: float | None, kept: Mask) -> float:
     """Return the power by which the slice harmonics stand over the spectrum around them."""
-    if not slice_hz or slice_hz < 4:
+    if not slice_hz or slice_hz < 4 or rate_hz / 2 <= HARMONICS_FROM_HZ:
         return 0.0
     hz, power = welch(band * kept, rate_hz, round(4 * rate_hz))
     power = power.sum(axis=0) / kept.mean()
-    near = (np.abs((hz + slice_hz / 2) % slice_hz - slice_hz / 2) < 0.6) & (hz > 13)
+    near = (np.abs((hz + slice_hz / 2) % slice_hz - slice_hz / 2) < 0.6) & (hz > HARMONICS_FROM_HZ)
     return max(float(np.sum((power - ndimage.median_filter(power, 17))[near]) * hz[1]), 0)
 
 

@@ -1,18 +1,16 @@
 """Figures that say how much artifact is left. Data are good EEG channels by samples, in µV."""
 
 from collections.abc import Iterable
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Mask
 from bids_eegfmri.eeg.cleaning.pulse import mean_beat
 from bids_eegfmri.eeg.cleaning.self_check import heart_cycle
 from bids_eegfmri.eeg.cleaning.state import Findings
-from bids_eegfmri.eeg.filters import filtered
+from bids_eegfmri.eeg.filters import Spectra
 from bids_eegfmri.eeg.signals import summed_power, welch
 
 WINDOW_S = 30.0
@@ -72,21 +70,22 @@ def figures(
     heart: dict[str, Any] = {}
     cycles: dict[str, Floats] = {}
     for name, data in stages:
-        band = heart_cycle.main_band(data, found)
+        spectra = Spectra.of(data, rate_hz, heart_cycle.RINGING_S, found.eeg)
+        band = spectra.band(*heart_cycle.BAND_HZ, heart_cycle.ORDER)
         power = summed_power(band)
         rms_uv[name] = float(np.sqrt(power[where].mean() / len(band)))
         if len(beats_s) > 3 and name != "raw":
-            heart[name] = parallel.each(partial(_locked_uv, band, beats_s, rate_hz, good), windows)
+            heart[name] = [_locked_uv(band, beats_s, rate_hz, good, own) for own in windows]
             cycles[name] = heart_cycle.power(power / len(band), found, beats_s)
         del band
         if slice_hz and name != "after_gradient":
-            fast = filtered(data, rate_hz, 5, None, rows=found.eeg)
+            fast = spectra.band(5, None)
             fast *= good | found.gaps
-            residue_db = partial(
-                harmonic_residue_db, rate_hz=rate_hz, slice_hz=slice_hz, lowpass_hz=lowpass_hz
-            )
-            harmonics[name] = parallel.each(residue_db, [fast[:, window] for window in windows])
+            harmonics[name] = [
+                harmonic_residue_db(fast[:, own], rate_hz, slice_hz, lowpass_hz) for own in windows
+            ]
             del fast
+        del spectra
 
     def fall_db(before: str, after: str) -> float:
         return float(20 * np.log10(rms_uv[before] / rms_uv[after]))

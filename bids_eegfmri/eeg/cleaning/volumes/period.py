@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, signal
 
-from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats
+from bids_eegfmri.eeg.filters import oversampled
 from bids_eegfmri.eeg.signals import smoothed, summed_power, vertex
 
 SHORTEST_TR_S = 0.25  # anything that repeats faster is taken for a slice
@@ -36,7 +36,8 @@ def likeness(trace: Floats, model: Floats) -> Floats:
         products = sum(np.correlate(a, b) for a, b in zip(trace, model, strict=True))
     else:
         size = fft.next_fast_len(trace.shape[1], real=True)
-        both = fft.rfft(trace, size) * fft.rfft(model, size).conj()
+        spectra = (fft.rfft(x.astype(np.float32), size) for x in (trace, model))
+        both = next(spectra) * next(spectra).conj()
         products = fft.irfft(both.sum(axis=0), size)[:places]
 
     def moving_sum(x: Floats) -> Floats:
@@ -66,7 +67,7 @@ def find_period(
     the match at a whole volume several times closer. ``trace`` is oversampled.
     """
     times = int(np.clip(FINE_HZ / rate_hz, 2, 4))
-    fine = np.array(parallel.each(lambda row: signal.resample_poly(row, times, 1), trace))
+    fine = oversampled(trace, times, reach=10)
     lags_s, misfits = repeats(fine, times * rate_hz)
     outline_lags_s, outline_misfits = repeats(envelope(trace, rate_hz), rate_hz)
     if tr_s is not None:

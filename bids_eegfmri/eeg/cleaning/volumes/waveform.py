@@ -7,12 +7,11 @@ from functools import partial
 import numpy as np
 from scipy import fft, signal
 
-from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.cleaning.volumes import comb, period
 from bids_eegfmri.eeg.cleaning.volumes.bounds import delimit
 from bids_eegfmri.eeg.cleaning.volumes.scan import Scan, on_line
-from bids_eegfmri.eeg.filters import filtered
+from bids_eegfmri.eeg.filters import filtered, oversampled
 from bids_eegfmri.eeg.signals import vertex
 
 OVERSAMPLING = 4
@@ -54,8 +53,7 @@ def make_trace(data: Sequence[Floats], rate_hz: float, source_rate_hz: float) ->
 
 
 def _oversampled(waves: Floats) -> Floats:
-    one = partial(signal.resample_poly, up=OVERSAMPLING, down=1, window=("kaiser", 8))
-    return np.array(parallel.each(one, waves))
+    return oversampled(waves, OVERSAMPLING, reach=10)
 
 
 def find_scans(trace: Trace, tr_s: float | None) -> list[Scan]:
@@ -99,7 +97,7 @@ def _keeps_time(scan: Scan, trace: Trace) -> bool:
 
 def _series(trace: Trace, tr_s: float | None) -> list[Scan]:
     block = round(BLOCK_S * trace.rate_hz)
-    peaks_uv = np.abs(trace.waves).mean(axis=0)
+    peaks_uv = sum(map(np.abs, trace.waves[1:]), np.abs(trace.waves[0])) / len(trace.waves)
     peaks_uv = peaks_uv[: len(peaks_uv) // block * block].reshape(-1, block).max(axis=1)
     followed = period.envelope(trace.waves, trace.rate_hz) if trace.aliased else trace.waves
     scans: list[Scan] = []
@@ -165,7 +163,7 @@ def _scan_at(
         return None
     least = WEAK_LIKENESS if trace.whitened else period.LEAST_LIKENESS
     walk = partial(_walk, followed, rate_hz, anchor, period_s, least=least)
-    before, after = parallel.each(walk, (-1, 1))
+    before, after = walk(-1), walk(1)
     measured_s = np.r_[before[::-1], anchor / rate_hz, after]
     if np.isfinite(measured_s).sum() < LEAST_VOLUMES:
         return None
