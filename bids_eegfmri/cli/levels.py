@@ -94,6 +94,7 @@ def _participants(arguments: Namespace, settings: Settings, job: Job) -> int:
     from bids_eegfmri.pipeline.participant import run_participants
 
     check_plugin(job)
+    machine.spare_numba()
     if arguments.dry_run:
         from bids_eegfmri.pipeline.dry_run import describe_plans
 

@@ -1,9 +1,12 @@
 """What this job may use of the machine: a container's or a scheduler's share, not the host's."""
 
+import importlib
 import math
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from bids_eegfmri.parallel import own_cores
@@ -45,6 +48,18 @@ def prepare_libraries(threads: int) -> None:
         Path.home()
     except RuntimeError:  # a container's user may have none, and pybids then fails to load
         os.environ["HOME"] = "/nonexistent"
+
+
+def spare_numba() -> None:
+    """Where numba is installed, MNE would import it in every worker only to leave it unused."""
+    if os.environ.get("MNE_USE_NUMBA") != "false" or "numba" in sys.modules:
+        return
+    sys.modules["numba"] = None  # type: ignore[assignment]
+    try:
+        with suppress(ImportError):
+            importlib.import_module("mne._numba")
+    finally:
+        del sys.modules["numba"]
 
 
 def shelter_libraries(folder: Path) -> None:

@@ -10,10 +10,12 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints, Mask
 
 Beyond = Literal["constant", "nearest"]
 BLOCK = 32  # rows at a time, each block with only the columns that it reaches
+CACHED = 2**17  # values of some planes, which are filtered both ways while they are in the cache
 
 
 def smoothed(data: Floats | Mask, sigmas: Floats, beyond: Beyond) -> Floats:
@@ -40,15 +42,28 @@ def apply(data: Floats | Ints | Mask, matrices: Sequence[Floats]) -> Floats:
     """Multiply each axis by its matrix (new by old). The order in memory is kept."""
     if data.flags.f_contiguous and not data.flags.c_contiguous:
         return apply(data.T, matrices[::-1]).T
-    result = np.asarray(data, np.float32)
-    for matrix in matrices:
-        # The first axis is used up, and its result becomes the last.
-        lines, rest = result.reshape(len(result), -1).T, result.shape[1:]
-        result = np.zeros((len(lines), len(matrix)), np.float32)
-        for first in range(0, len(matrix), BLOCK):
-            rows = matrix[first : first + BLOCK]
-            if len(used := np.flatnonzero(rows.any(axis=0))):
-                reach = slice(used[0], used[-1] + 1)
-                np.matmul(lines[:, reach], rows[:, reach].T, out=result[:, first : first + BLOCK])
-        result = result.reshape(*rest, len(matrix))
+    along_x, *others = (_blocks(matrix) for matrix in matrices)
+    shape = [len(matrix) for matrix in matrices]
+    planes = np.empty((len(data), *shape[1:]), np.float32)
+    for some in parallel.slices(len(data), CACHED // data[0].size + 1):
+        part = _multiplied(others[0], np.asarray(data[some], np.float32))
+        for rows, reach, weights in others[1]:
+            np.matmul(part[..., reach], weights.T, out=planes[some, :, rows])
+    return _multiplied(along_x, planes.reshape(len(planes), -1)).reshape(shape)
+
+
+def _blocks(matrix: Floats) -> list[tuple[slice, slice, Floats]]:
+    blocks = []
+    for rows in parallel.slices(len(matrix), BLOCK):
+        used = np.flatnonzero(matrix[rows].any(axis=0))
+        reach = slice(used[0], used[-1] + 1) if len(used) else slice(1)
+        blocks.append((rows, reach, np.ascontiguousarray(matrix[rows, reach], np.float32)))
+    return blocks
+
+
+def _multiplied(blocks: list[tuple[slice, slice, Floats]], data: Floats) -> Floats:
+    """Along the axis before the last."""
+    result = np.empty((*data.shape[:-2], blocks[-1][0].stop, data.shape[-1]), np.float32)
+    for rows, reach, weights in blocks:
+        np.matmul(weights, data[..., reach, :], out=result[..., rows, :])
     return result

@@ -15,7 +15,7 @@ from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints
 
 BEYOND = 2  # voxels past the outer ones, from where on the value stays the same
-MARGIN = BEYOND + 3  # holds the furthest neighbours
+MARGIN = BEYOND + 2  # holds the furthest neighbours
 MOST_APART = 0.95  # voxels between volumes that share neighbours: five on an axis are enough
 SAMPLES = 2**14  # at a time, so that their neighbours stay in the processor's cache
 # The spline's five pieces around a voxel, as sums of 1, u, u², u³ and |u³|.
@@ -50,9 +50,7 @@ def _alike(maps: Floats, points: Floats) -> Iterator[slice]:
 
 
 def _sample_alike(series: Floats, maps: Floats, points: Floats, result: Floats) -> None:
-    coefficients = _coefficients(series)
-    count, (ny, nx) = len(maps), coefficients.shape[1:3]
-    rows, strides = coefficients.reshape(-1, count), np.array([1, nx, nx * ny])
+    count = len(maps)
     by_axis = np.ascontiguousarray(maps.transpose(1, 0, 2), np.float32)
     last = np.array(series.shape[:3], np.float32)[:, None] - 1 + BEYOND
     points = points.astype(np.float32, copy=False)
@@ -62,7 +60,11 @@ def _sample_alike(series: Floats, maps: Floats, points: Floats, result: Floats) 
         places = by_axis @ points[:, block]
         ends[0, :, block], ends[1, :, block] = places.min(1), places.max(1)
     cells, furthest = np.floor(ends.clip(-BEYOND, last))
-    starts = strides @ (cells.astype(int) + MARGIN - 1)
+    lowest = cells.min(1).astype(int)
+    coefficients = _coefficients(series, lowest - 1, furthest.max(1).astype(int) + 3)
+    ny, nx = coefficients.shape[1:3]
+    rows, strides = coefficients.reshape(-1, count), np.array([1, nx, nx * ny])
+    starts = strides @ (cells.astype(int) - lowest[:, None])
     # Four neighbours on an axis where a point stays between two voxels, and five where it passes.
     kinds = np.array([1, 2, 4], np.uint8) @ (furthest > cells)
     for kind in range(8):
@@ -97,9 +99,10 @@ def _weights(places: Floats) -> Floats:
     return np.asarray(PIECES @ terms).reshape(5, *places.shape)
 
 
-def _coefficients(series: Floats) -> Floats:
-    """Return (z, y, x, time), with a margin."""
-    along_x, along_y, along_z = (_prefilter(size) for size in series.shape[:3])
+def _coefficients(series: Floats, firsts: Ints, stops: Ints) -> Floats:
+    """Return (z, y, x, time) for a box of voxels, which may reach into the margin."""
+    axes = zip(series.shape[:3], firsts + MARGIN, stops + MARGIN, strict=True)
+    along_x, along_y, along_z = (_prefilter(size)[first:stop] for size, first, stop in axes)
     planes = np.empty((series.shape[2], len(along_y), len(along_x) * series.shape[3]), np.float32)
     for index, plane in enumerate(planes):
         lines = along_x @ np.ascontiguousarray(series[:, :, index].transpose(1, 0, 2), np.float32)

@@ -47,8 +47,11 @@ def empty(shape: Sequence[int], scratch: Path | None) -> Floats:
 
 
 def load(image: Any, scratch: Path | None) -> Floats:
-    if image.ndim != 4 or not image.get_filename():
+    if image.ndim not in (3, 4) or not image.get_filename():
         return np.asarray(image.get_fdata(dtype=np.float32, caching="unchanged"))
+    if image.ndim == 3:
+        with gzipped.voxels(image) as stored:
+            return np.asarray(stored, np.float32)
     data = empty(image.shape, scratch)
     with gzipped.voxels(image, scaled=False) as stored:
         slope, offset = np.float32(image.dataobj.slope), np.float32(image.dataobj.inter)

@@ -12,7 +12,7 @@ import numpy as np
 from bids_eegfmri.derivatives.folder import Output
 from bids_eegfmri.entities import is_adult_mni
 from bids_eegfmri.fmri.anatomy import atlas
-from bids_eegfmri.fmri.volume import Volume
+from bids_eegfmri.fmri.volume import Volume, finite
 
 MOST_MAPS = 24  # about 100 kB each
 
@@ -59,7 +59,7 @@ def viewer_of(
 
 def load(output: Output) -> Volume:
     volume = Volume.load(output.path)
-    return volume.with_data(np.nan_to_num(volume.data))
+    return volume.with_data(finite(volume.data))
 
 
 def _regions(output: Output) -> dict[str, object]:
@@ -83,4 +83,4 @@ def _packed(volume: Volume) -> str:
     step = float(np.abs(volume.data).max()) / 127 or 1.0
     image = nib.Nifti1Image(np.round(volume.data / step).astype(np.int16), volume.affine)
     image.header.set_slope_inter(step, 0)
-    return base64.b64encode(gzip.compress(image.to_bytes(), 6, mtime=0)).decode()
+    return base64.b64encode(gzip.compress(image.to_bytes(), 4, mtime=0)).decode()

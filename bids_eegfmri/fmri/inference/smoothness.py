@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy import fft
 
+from bids_eegfmri import parallel
 from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.fmri.volume import smooth_within
 
@@ -15,6 +16,7 @@ LOCAL_FWHM_VOXELS = 2.0
 # noise that reaches a map, so with a short TR it would make the map seem rougher than it is.
 RESPONSE_BAND_HZ = 0.08
 LEAST_COMPONENTS = 20  # Asking for more would widen that band in a short run.
+VOXELS = 512  # at a time, which stay in the cache
 LEAST_PAIRS = 100
 
 
@@ -43,9 +45,12 @@ def of_cosines(residuals: Floats, mask: Mask, step_s: float, dof: int) -> Smooth
     kept = min(
         count, max(round(2 * RESPONSE_BAND_HZ * step_s * count), LEAST_COMPONENTS + count - dof)
     )
-    slow = residuals[:kept] / np.maximum(np.linalg.norm(residuals[:kept], axis=0), 1e-20)
+    slow = np.empty((residuals.shape[1], kept), residuals.dtype)
+    for voxels in parallel.slices(len(slow), VOXELS):
+        slow[voxels] = residuals[:kept, voxels].T
+    slow /= np.maximum(np.sqrt(np.vecdot(slow, slow)), 1e-20)[:, None]
     dof = kept - (count - dof)
-    roughness, widening = np.zeros((3, slow.shape[1]), dtype=np.float32), np.ones(3)
+    roughness, widening = np.zeros((3, len(slow)), dtype=np.float32), np.ones(3)
     for axis in range(3):
         pairs, correlation = _correlations(slow, mask, axis, 1)
         if not correlation.size:
@@ -57,13 +62,16 @@ def of_cosines(residuals: Floats, mask: Mask, step_s: float, dof: int) -> Smooth
 
 
 def _correlations(unit: Floats, mask: Mask, axis: int, lag: int) -> tuple[Ints, Floats]:
-    """Return the pairs (2, n) of voxels that lie ``lag`` apart, and the correlation of each."""
+    """Return the pairs (2, n) of voxels (rows) that lie ``lag`` apart, and their correlations."""
     index = np.full(mask.shape, -1)
     index[mask] = np.arange(mask.sum())
     along = np.moveaxis(index, axis, 0)
     pairs = np.stack([along[:-lag].ravel(), along[lag:].ravel()])
     pairs = pairs[:, (pairs >= 0).all(0)]
-    return pairs, np.asarray(sum(row.take(pairs[0]) * row.take(pairs[1]) for row in unit))
+    correlations = np.empty(pairs.shape[1], unit.dtype)
+    for some in parallel.slices(len(correlations), VOXELS):
+        correlations[some] = np.vecdot(*unit.take(pairs[:, some], axis=0))
+    return pairs, correlations
 
 
 def _local_mean(values: Floats, pairs: Ints, mask: Mask) -> Floats:

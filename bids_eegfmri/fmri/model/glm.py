@@ -17,6 +17,8 @@ from bids_eegfmri.fmri.model.noise import Noise
 from bids_eegfmri.fmri.model.uncertainty import Uncertainty
 from bids_eegfmri.fmri.volume import FWHM_PER_SIGMA, Grid, Volume
 
+VOXELS = 2048  # fitted at a time
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -115,22 +117,34 @@ class _Solution:
 def _whitened(cosines: Floats, basis: Floats, to_effects: Floats, model: Noise) -> _Solution:
     """The residuals take the place of ``cosines``, which saves a copy of the data."""
     betas = np.empty((len(to_effects), cosines.shape[1]), dtype=np.float32)
+    order = np.argsort(model.classes, kind="stable")
+    bounds = np.searchsorted(model.classes[order], np.arange(len(model.spectra) + 1))
+    _reorder(cosines, order)
 
     def solve(index: int) -> Floats:
         variances = model.spectra[index]
         orthogonal, triangle = spectrum.whitened_basis(basis, variances)
         orthogonal, to_betas = orthogonal.astype(np.float32), to_effects @ linalg.inv(triangle)
-        members = np.flatnonzero(model.classes == index)
-        for voxels in np.array_split(members, 1 + len(members) * len(basis) // noise.PIECE_VALUES):
-            white = cosines.take(voxels, axis=1) / np.sqrt(variances, dtype=np.float32)[:, None]
+        members = slice(bounds[index], bounds[index + 1])
+        for piece in parallel.slices(members.stop - members.start, VOXELS):
+            white = cosines[:, members][:, piece]
+            white /= np.sqrt(variances, dtype=np.float32)[:, None]
             scores = orthogonal.T @ white
-            cosines[:, voxels] = white - orthogonal @ scores
-            betas[:, voxels] = to_betas @ scores
+            white -= orthogonal @ scores
+            betas[:, order[members][piece]] = to_betas @ scores
         return np.asarray(to_betas @ to_betas.T)
 
     covariances = parallel.each(solve, progress.counted(range(len(model.spectra)), "fitting"))
+    _reorder(cosines, np.argsort(order))
     dof = len(basis) - basis.shape[1]
     return _Solution(betas, cosines, np.array(covariances), dof, dof)
+
+
+def _reorder(values: Floats, columns: Ints) -> None:
+    parallel.each(
+        lambda rows: np.copyto(values[rows], values[rows].take(columns, axis=1)),
+        parallel.slices(len(values), 8),
+    )
 
 
 def _filtered(

@@ -12,11 +12,16 @@ from scipy import fft, linalg
 from bids_eegfmri.arrays import Floats
 
 ABSORBED = 0.05  # With less of a cosine left in the residuals, it is part of the drift.
+FEW_VOLUMES = 400  # Up to here, a matrix product is faster than the fast transform.
 KNOT_RATIO, KNOT_GAP = 1.15, 4  # Many voxels together show the spectrum in this detail.
 
 
 def transformed(values: Floats) -> Floats:
-    return np.asarray(fft.dct(values, axis=0, norm="ortho"))
+    if len(values) > FEW_VOLUMES:
+        return np.asarray(fft.dct(values, axis=0, norm="ortho"))
+    return np.asarray(
+        fft.dct(np.eye(len(values), dtype=values.dtype), axis=0, norm="ortho") @ values
+    )
 
 
 def whitened_basis(basis: Floats, spectrum: Floats) -> tuple[Floats, Floats]:

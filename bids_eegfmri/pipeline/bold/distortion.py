@@ -15,7 +15,7 @@ from bids_eegfmri.fmri.anatomy.t1w import Anatomy
 from bids_eegfmri.fmri.preprocessing import distortion, field, reversed_pair
 from bids_eegfmri.fmri.preprocessing.distortion import Check, Correction, Readout
 from bids_eegfmri.fmri.preprocessing.passes import Realigned
-from bids_eegfmri.fmri.volume import Volume
+from bids_eegfmri.fmri.volume import Volume, finite
 from bids_eegfmri.pipeline.bold import images
 
 FIRST_VOLUMES = 12  # Their median passes over the few that are not yet steady.
@@ -86,7 +86,7 @@ def _volume(file: DataFile) -> Volume:
     if image.ndim not in (3, 4) or (not several and image.shape[3:] > (1,)):
         raise InputError(f"{file.path.name} has the shape {image.shape}: it is not one volume.")
     volume = images.oriented(file, image if image.ndim == 3 else image.slicer[..., :FIRST_VOLUMES])
-    data = np.nan_to_num(volume.data, posinf=0, neginf=0)
+    data = finite(volume.data)
     return volume.with_data(data if image.ndim == 3 else np.median(data, -1))
 
 

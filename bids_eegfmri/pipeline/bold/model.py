@@ -192,5 +192,6 @@ def fit_model(
         columns = design.effect_columns(extra or {}, model.times_s, model.settings, peak_s)
         whole = model.design.with_effects(columns)
         noise = model.settings.ar_order, model.settings.low_pass_hz
-        fit = glm.fit(np.load(model.data), model.mask, model.grid, whole, *noise)
+        data = np.asarray(np.load(model.data, mmap_mode="r"))
+        fit = glm.fit(data, model.mask, model.grid, whole, *noise)
     return Fitted(model, fit, fit_model(model.on_t1w, extra, peak_s) if model.on_t1w else None)
