@@ -8,6 +8,7 @@ A dataset of your own needs one such run of sub-01, in BrainVision format with a
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -19,6 +20,7 @@ from bids_eegfmri.simulate import Recording, Study, write_study
 STUDY = Study(
     1, recording=Recording(volumes=240, sfreq_hz=5000, voxel_mm=3.0, movements=2), t1w_voxel_mm=1.25
 )
+ROUNDS = 5  # of our runs, whose median counts
 CLEANERS = (sys.executable, "-m", "benchmarks.cleaners")
 
 
@@ -34,17 +36,32 @@ def main() -> None:
         compare(bids, Path(name))
 
 
+def _printed_s(cost: Cost) -> float:
+    return float(cost.printed.split()[-1])
+
+
 def compare(bids: Path, folder: Path) -> None:
     out, level = folder / "whole", ("participant", "--participant-label", "01")
     (folder / "filter.json").write_text('{"bold": {"task": "none"}, "t1w": {"run": 999}}')
     only_eeg = ("--bids-filter-file", folder / "filter.json")
-    alone = measure(*APP, bids, folder / "eeg", *level, *only_eeg)
-    whole, again = (measure(*APP, bids, out, *level) for _ in range(2))
     (recording,) = bids.glob("sub-01/eeg/*.vhdr")
-    cleaning = measure(*CLEANERS, "ours", recording)
+
+    def ours() -> list[Cost]:
+        shutil.rmtree(out, ignore_errors=True)
+        alone = measure(*APP, bids, out, *level, *only_eeg)
+        shutil.rmtree(out)
+        whole, again = (measure(*APP, bids, out, *level) for _ in range(2))
+        return [measure(*CLEANERS, "ours", recording), alone, whole, again]
+
+    # A machine's speed varies within minutes, so our runs stand on both sides of MNE's long one.
+    rounds = [ours() for _ in range(ROUNDS // 2 + 1)]
     onsets = [find(out, "01", kind)[0].path for kind in ("volumes", "heartbeats")]
     mne = measure(*CLEANERS, "mne", recording, *onsets, threads=2)
-    mne_s, cleaning_s = (float(cost.printed.split()[-1]) for cost in (mne, cleaning))
+    rounds += [ours() for _ in range(ROUNDS // 2)]
+    cleanings, *commands = zip(*rounds, strict=True)
+    cleaning = sorted(cleanings, key=_printed_s)[ROUNDS // 2]
+    alone, whole, again = (sorted(own, key=lambda c: c.wall_s)[ROUNDS // 2] for own in commands)
+    mne_s, cleaning_s = _printed_s(mne), _printed_s(cleaning)
 
     def row(work: str, cost: Cost, seconds: float, against_s: float, goal: float) -> None:
         verdict = "met" if against_s / seconds >= goal else "MISSED"

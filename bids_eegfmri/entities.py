@@ -11,6 +11,14 @@ def entities_of(name: str) -> dict[str, str]:
     return dict(re.findall(r"([a-z]+)-([A-Za-z0-9+-]+)(?=_)", name))
 
 
+def comparable(entities: Mapping[str, str]) -> dict[str, str]:
+    """Spell indices one way, so that ``run-1`` is ``run-01``."""
+    return {
+        key: str(int(value)) if key in ("run", "echo") and value.isdecimal() else value
+        for key, value in entities.items()
+    }
+
+
 def space_of(entities: Mapping[str, str]) -> str | None:
     """Name a file's space as fMRIPrep's option does, with its cohort: MNIPediatricAsym:cohort-2."""
     space, cohort = entities.get("space"), entities.get("cohort")

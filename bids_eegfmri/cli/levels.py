@@ -25,8 +25,7 @@ from bids_eegfmri.settings import Settings
 from bids_eegfmri.settings.recipes import load_settings
 
 log = logging.getLogger(__name__)
-# What this process needs after the files are found, and then what all its workers do.
-NEEDED_NEXT = ("bids_eegfmri.pipeline.participant", "scipy.optimize", "scipy.stats", "scipy.signal")
+NEEDED_NEXT = ("bids_eegfmri.dataset.pairing", "bids_eegfmri.pipeline.participant")
 
 
 def run(arguments: Namespace, argv: Sequence[str]) -> int:

@@ -2,11 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from bids_eegfmri.dataset.files import DataFile, Run
 from bids_eegfmri.dataset.schedule import Schedule
+from bids_eegfmri.entities import comparable
 from bids_eegfmri.errors import UsageError
 from bids_eegfmri.settings.dataset import PairingSettings
 
@@ -16,14 +17,6 @@ APART = (
     "Not paired with {}: by acq_time in scans.tsv they were not recorded together. If those times "
     "are wrong, set pairing.use_acq_time=false."
 )
-
-
-def comparable(entities: Mapping[str, str]) -> dict[str, str]:
-    """Spell indices one way, so that ``run-1`` is ``run-01``."""
-    return {
-        key: str(int(value)) if key in ("run", "echo") and value.isdecimal() else value
-        for key, value in entities.items()
-    }
 
 
 def pair(

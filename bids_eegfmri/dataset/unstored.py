@@ -7,8 +7,7 @@ from typing import Any
 
 from bids_eegfmri.dataset.bold import read_image
 from bids_eegfmri.dataset.files import DataFile, read_metadata
-from bids_eegfmri.dataset.pairing import comparable
-from bids_eegfmri.entities import entities_of
+from bids_eegfmri.entities import comparable, entities_of
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.notes import notice
 

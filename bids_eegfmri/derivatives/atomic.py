@@ -38,6 +38,8 @@ def json_text(content: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if type(value) is float:  # nearly all are
+        return value if math.isfinite(value) else None
     if hasattr(value, "model_dump"):
         return value.model_dump(mode="json")
     if hasattr(value, "tolist"):

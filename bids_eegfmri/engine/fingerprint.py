@@ -64,13 +64,23 @@ def _content(path: Path) -> str | None:
 def _code(module: str) -> str:
     """Digest a module of this package, all of ours that it imports, and templates beside them."""
     seen: set[Path] = set()
-    waiting = _files(module)
+    waiting = set(_files(module))
     while waiting:
         path = waiting.pop()
         seen.add(path)
         waiting |= _imports(path) - seen
-    seen |= {template for path in seen for template in path.parent.glob("templates/*")}
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(seen))).hexdigest()
+    seen |= {file for folder in {path.parent for path in seen} for file in _templates(folder)}
+    return hashlib.sha256(b"".join(map(_digest, sorted(seen, key=str)))).hexdigest()
+
+
+@cache
+def _templates(folder: Path) -> list[Path]:
+    return list(folder.glob("templates/*"))
+
+
+@cache
+def _digest(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).digest()
 
 
 @cache
@@ -85,8 +95,11 @@ def _imports(path: Path) -> set[Path]:
     return {file for name in names for file in _files(name)}
 
 
-def _files(module: str) -> set[Path]:
+@cache
+def _files(module: str) -> frozenset[Path]:
     top, *parts = module.split(".")
+    if top != PACKAGE.name:
+        return frozenset()
     base = PACKAGE.joinpath(*parts)
     candidates = (base.with_suffix(".py"), base / "__init__.py")
-    return {path for path in candidates if top == PACKAGE.name and path.is_file()}
+    return frozenset(path for path in candidates if path.is_file())

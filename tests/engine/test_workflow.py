@@ -59,6 +59,7 @@ def test_changed_code_changes_the_digest_of_those_that_import_it(tmp_path, monke
     for name, text in {"a": "from toy import b", "b": "X = 1", "c": ""}.items():
         (package / f"{name}.py").write_text(text)
     monkeypatch.setattr(fingerprint, "PACKAGE", package)
+    monkeypatch.setattr(fingerprint, "_digest", fingerprint._digest.__wrapped__)
     digest = fingerprint._code.__wrapped__
     before = digest("toy.a"), digest("toy.c")
     (package / "b.py").write_text("X = 2")

@@ -11,9 +11,8 @@ import mne
 from bids_eegfmri.dataset.files import DataFile, Participant
 from bids_eegfmri.dataset.marks import checks, viewers
 from bids_eegfmri.dataset.marks.typed_tables import read_typed
-from bids_eegfmri.dataset.pairing import comparable
 from bids_eegfmri.dataset.recordings import read_eeg
-from bids_eegfmri.entities import entities_of
+from bids_eegfmri.entities import comparable, entities_of
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.marks import Mark, Marks, RunMarks
 from bids_eegfmri.notes import InputNotice
