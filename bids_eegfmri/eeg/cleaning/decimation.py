@@ -90,7 +90,7 @@ def read(raw: mne.io.BaseRaw, channels: Channels, least_rate_hz: float) -> Recor
     data[is_trigger] = 1e6 * held(levels, factor)
     clipped = tuple(np.unique(hits // factor) for hits in rails.hits(data, source_hz))
     mostly = np.array([np.count_nonzero(row) for row in missing]) >= data.shape[1] / 2
-    gaps = missing.any(axis=0, where=(channels.wired & ~mostly)[:, None])
+    gaps = np.asarray(missing.any(axis=0, where=(channels.wired & ~mostly)[:, None]))
     triggers: dict[str, Floats] = {}
     for name, level in zip(channels.listed(is_trigger), levels, strict=True):
         triggers |= trigger_codes.decode(level, name, source_hz)

@@ -21,7 +21,7 @@ from bids_eegfmri.fmri.volume import FWHM_PER_SIGMA, unmask
 BAND_RATIO, BAND_GAP = 2.0, 16  # Octaves, each with enough cosines for a logarithm of its power.
 SURROUNDINGS_FWHM_MM = 12.0
 BLOCK_MM = 30.0  # Cubes this large have nearly independent errors, even in their surroundings.
-USUAL_CLASSES, ODD_CLASSES = 20, 16
+USUAL_CLASSES, ODD_CLASSES = 48, 16
 SAMPLE = 2000  # voxels, for all that is common to the whole image
 PIECE_VALUES = 1_000_000
 
