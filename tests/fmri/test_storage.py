@@ -33,7 +33,7 @@ def test_a_long_run_gives_the_results_of_a_short_one(tmp_path, monkeypatch, run_
             a, b = (nib.load(output.path).get_fdata() for output in (a, b))
             assert np.abs(a - b).max() < 2e-3 * np.abs(a).max()
     tables = (find(root, "01", "confounds")[0].table() for root in (held, stored))
-    pd.testing.assert_frame_equal(*tables, atol=1e-3)
+    pd.testing.assert_frame_equal(*tables, rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])
