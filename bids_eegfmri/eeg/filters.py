@@ -8,17 +8,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import fft
 
 from bids_eegfmri.arrays import Floats, Ints, Mask
-from bids_eegfmri.eeg.signals import by_rows, in_cache
-
-Beyond = Literal["constant", "edge", "symmetric"]
+from bids_eegfmri.eeg.convolution import oversampled
+from bids_eegfmri.eeg.signals import by_rows
 
 STEPS = (8, 4, 2, 1)
 BLOCK = 2**15  # samples: a transform of an hour at once takes three times as long for each
@@ -58,7 +56,7 @@ class _Blocks:
 
     def spectrum(self, data: Floats, rows: Ints, offsets: Floats, first: int) -> Floats:
         part = np.empty((len(rows), self.size), np.float32)
-        _cut(data, rows, offsets, first - self.overlap, part)
+        _fill(data, rows, offsets, first - self.overlap, part)
         return np.asarray(fft.rfft(part))
 
     def restore(
@@ -162,36 +160,6 @@ def restored(data: Floats, step: int, samples: int) -> Floats:
     return data if step == 1 else oversampled(data, step, reach=6, beyond="edge")[:, :samples]
 
 
-def oversampled(data: Floats, times: int, reach: int, beyond: Beyond = "constant") -> Floats:
-    """Interpolate from ``reach`` samples on each side, as SciPy's slower ``resample_poly`` does."""
-    taps = times * signal.firwin(2 * reach * times + 1, 1 / times, window=("kaiser", 8))
-    return _convolved(data, taps, times, beyond)
-
-
-def blurred(values: Floats, sigma: float) -> Floats:
-    """Smooth one row by a Gaussian that ends at three times its ``sigma`` samples."""
-    taps = signal.windows.gaussian(2 * max(int(3 * sigma + 0.5), 1) + 1, sigma)
-    return np.asarray(_convolved(values[None], taps / taps.sum(), 1, "symmetric")[0])
-
-
-def _convolved(data: Floats, taps: Floats, times: int, beyond: Beyond) -> Floats:
-    """Apply a short symmetric filter at ``times`` the data's rate, as matrix products."""
-    width = (len(taps) - 1) // times
-    count, fine = -(-data.shape[1] // width), width * times
-    # A row of results comes from the samples that it spans, with half as many on each side.
-    at = np.arange(fine) + 2 * fine - times * np.arange(2 * width)[:, None]
-    first, second = np.pad(taps, fine)[at].astype(np.float32).reshape(2, width, fine)
-    ends = width // 2, count * width + width // 2 - data.shape[1]
-    result = np.empty((len(data), count, fine), np.float32)
-
-    def one(rows: slice) -> None:
-        parts = np.pad(data[rows], [(0, 0), ends], beyond).reshape(-1, count + 1, width)
-        np.add(parts[:, :-1] @ first, parts[:, 1:] @ second, out=result[rows])
-
-    in_cache(one, data)
-    return result.reshape(len(data), count * fine)[:, : data.shape[1] * times]
-
-
 def _applied(data: Floats, rows: Ints, blocks: _Blocks, gain: Floats, step: int) -> Floats:
     result = np.empty((len(rows), -(-blocks.samples // step)), np.float32)
 
@@ -220,7 +188,7 @@ def _without_drift(data: Floats, rows: Ints, cycle: float, order: int, gap: int)
 
     def one(some: slice) -> None:
         part = np.empty((len(rows[some]), (count + 2 * margin) * width), np.float32)
-        _cut(data, rows[some], _offsets(data, rows[some]), -margin * width, part)
+        _fill(data, rows[some], _offsets(data, rows[some]), -margin * width, part)
         sums = part.reshape(len(part), -1, width) @ (triangles / gap)
         sums[:, 1:, 0] += sums[:, :-1, SPANS]
         knots = shaped(sums[:, 1:, :SPANS].reshape(len(part), -1), 1, below, 0)
@@ -237,7 +205,7 @@ def _chosen(data: Floats, rows: Mask | None) -> Ints:
     return np.arange(len(data)) if rows is None else np.flatnonzero(rows)
 
 
-def _cut(data: Floats, rows: Ints, offsets: Floats, start: int, out: Floats) -> None:
+def _fill(data: Floats, rows: Ints, offsets: Floats, start: int, out: Floats) -> None:
     """Fill ``out`` from a sample on, less the offsets. Beyond its ends, a row is mirrored."""
     samples, length = data.shape[1], out.shape[1]
     first, stop = max(-start, 0), min(samples - start, length)

@@ -55,6 +55,7 @@ def _sample_alike(series: Floats, maps: Floats, points: Floats, result: Floats) 
     last = np.array(series.shape[:3], np.float32)[:, None] - 1 + BEYOND
     points = points.astype(np.float32, copy=False)
 
+    # Only the box that the points' neighbours fill needs coefficients.
     ends = np.empty((2, 3, points.shape[1]), np.float32)
     for block in parallel.slices(points.shape[1], 4 * SAMPLES // count + 1):
         places = by_axis @ points[:, block]
@@ -65,6 +66,7 @@ def _sample_alike(series: Floats, maps: Floats, points: Floats, result: Floats) 
     ny, nx = coefficients.shape[1:3]
     rows, strides = coefficients.reshape(-1, count), np.array([1, nx, nx * ny])
     starts = strides @ (cells.astype(int) - lowest[:, None])
+
     # Four neighbours on an axis where a point stays between two voxels, and five where it passes.
     kinds = np.array([1, 2, 4], np.uint8) @ (furthest > cells)
     for kind in range(8):

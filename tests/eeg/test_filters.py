@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import ndimage, signal
 
 from bids_eegfmri import parallel
 from bids_eegfmri.eeg import filters
@@ -56,19 +55,3 @@ def test_chosen_rows_and_more_cores_change_nothing(band):
     with parallel.using(lambda: 3):
         chosen = filters.filtered(data, RATE_HZ, *band, rows=rows)
     assert np.array_equal(chosen, filters.filtered(data[rows], RATE_HZ, *band))
-
-
-@pytest.mark.parametrize("samples", [1, 7, 240, 1001])
-@pytest.mark.parametrize(("times", "beyond"), [(2, "constant"), (3, "constant"), (8, "edge")])
-def test_oversampling_is_scipys(samples, times, beyond):
-    data = np.random.default_rng(0).normal(size=(3, samples)).astype(np.float32)
-    expected = signal.resample_poly(data, times, 1, 1, ("kaiser", 8), beyond)
-    np.testing.assert_allclose(filters.oversampled(data, times, 10, beyond), expected, atol=1e-5)
-
-
-@pytest.mark.parametrize("samples", [5, 1001])
-@pytest.mark.parametrize("sigma", [0.7, 5.0, 20.0])
-def test_blurring_is_scipys(samples, sigma):
-    values = np.random.default_rng(0).normal(size=samples).astype(np.float32)
-    expected = ndimage.gaussian_filter1d(values, sigma, truncate=3)
-    np.testing.assert_allclose(filters.blurred(values, sigma), expected, atol=1e-5)

@@ -18,7 +18,7 @@ from bids_eegfmri.fmri.registration.warp import Warp, fit_warp
 from bids_eegfmri.fmri.volume import Grid, Volume, finite, grown, transform
 
 WARP_MM = 2.0
-SYN_MM = 2.5  # At 2 mm the fit takes twice as long, and comes 0.07 mm nearer to that of ANTs.
+SYN_MM = 2.5  # At 2 mm the fit takes twice as long, for little gain.
 ITERATIONS = (20, 7)
 SIGMA_VOXELS = 2.2
 MARGIN_MM = 3.0  # About what an affine leaves of the difference between two brains' outlines.

@@ -17,8 +17,8 @@ from bids_eegfmri.pipeline.bold.images import oriented
 
 METHOD = (
     "The T1w was corrected for bias (N4), registered to the MNI152NLin2009aSym template by an "
-    "affine and SyN (DIPY), masked with the template's brain, and divided into three tissues by a "
-    "mixture of Gaussians."
+    "affine and SyN (built on DIPY's routines), masked with the template's brain, and divided into "
+    "three tissues by a mixture of Gaussians."
 )
 
 

@@ -13,7 +13,8 @@ from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.eeg.cleaning.pulse.estimate import Estimate
 from bids_eegfmri.eeg.cleaning.pulse.mean_beat import WINDOW_S, Beats, mean_and_waves
 from bids_eegfmri.eeg.cleaning.state import Findings
-from bids_eegfmri.eeg.filters import Spectra, blurred, filtered, step_for
+from bids_eegfmri.eeg.convolution import blurred
+from bids_eegfmri.eeg.filters import Spectra, filtered, step_for
 from bids_eegfmri.eeg.signals import (
     PIECE,
     bridge,

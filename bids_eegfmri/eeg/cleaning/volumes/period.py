@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, signal
 
 from bids_eegfmri.arrays import Floats
-from bids_eegfmri.eeg.filters import oversampled
+from bids_eegfmri.eeg.convolution import oversampled
 from bids_eegfmri.eeg.signals import smoothed, summed_power, vertex
 
 SHORTEST_TR_S = 0.25  # anything that repeats faster is taken for a slice

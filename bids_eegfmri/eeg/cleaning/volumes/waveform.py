@@ -11,7 +11,8 @@ from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.cleaning.volumes import comb, period
 from bids_eegfmri.eeg.cleaning.volumes.bounds import delimit
 from bids_eegfmri.eeg.cleaning.volumes.scan import Scan, on_line
-from bids_eegfmri.eeg.filters import filtered, oversampled
+from bids_eegfmri.eeg.convolution import oversampled
+from bids_eegfmri.eeg.filters import filtered
 from bids_eegfmri.eeg.signals import vertex
 
 OVERSAMPLING = 4
