@@ -86,9 +86,16 @@ def pieces(*series: Floats, doing: str = "", most: int | None = None) -> Iterato
             release(data)
 
 
-def by_piece(function: Callable[[slice], T], *series: Floats, doing: str = "") -> Iterator[T]:
-    """Work on pieces side by side. They are smaller, since each core holds one."""
-    return parallel.in_order(function, pieces(*series, doing=doing, most=PIECE_VALUES // 3))
+def by_piece(
+    function: Callable[[slice], T], *series: Floats, doing: str = "", wish: int = 0
+) -> Iterator[T]:
+    """Work on pieces side by side. They are smaller, since each core holds one.
+
+    To hold the number of volumes of a ``wish``, they may grow to twice that size.
+    """
+    usual, wished = PIECE_VALUES // 3, wish * max(math.prod(data.shape[:3]) for data in series)
+    most = min(max(wished, usual), 2 * usual)
+    return parallel.in_order(function, pieces(*series, doing=doing, most=most))
 
 
 def volumes(data: Floats) -> Iterator[Floats]:

@@ -14,6 +14,7 @@ from bids_eegfmri.fmri.volume import Grid, Volume, transform
 
 # A voxel may leave the field of view by this much and still be modelled; the edge stands in.
 SLACK_MM = 1.0
+TOGETHER = 20  # volumes; ten at a time take half as long again
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def in_pieces(
                 volume *= scale
         return chunk, done.T
 
-    yield from storage.by_piece(sample, series.data, result, doing="resampling")
+    yield from storage.by_piece(sample, series.data, result, doing="resampling", wish=TOGETHER)
 
 
 def always_seen(grid: Grid, matrices: Floats, points: Floats) -> Mask:
