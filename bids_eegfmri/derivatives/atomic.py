@@ -38,16 +38,14 @@ def json_text(content: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if type(value) is float:  # nearly all are
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, float):  # nearly all are
         return value if math.isfinite(value) else None
     if hasattr(value, "model_dump"):
         return value.model_dump(mode="json")
-    if hasattr(value, "tolist"):
-        value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
     return str(value) if isinstance(value, Path) else value

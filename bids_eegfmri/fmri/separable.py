@@ -42,12 +42,12 @@ def apply(data: Floats | Ints | Mask, matrices: Sequence[Floats]) -> Floats:
     """Multiply each axis by its matrix (new by old). The order in memory is kept."""
     if data.flags.f_contiguous and not data.flags.c_contiguous:
         return apply(data.T, matrices[::-1]).T
-    along_x, *others = (_blocks(matrix) for matrix in matrices)
+    along_x, along_y, along_z = (_blocks(matrix) for matrix in matrices)
     shape = [len(matrix) for matrix in matrices]
     planes = np.empty((len(data), *shape[1:]), np.float32)
     for some in parallel.slices(len(data), CACHED // data[0].size + 1):
-        part = _multiplied(others[0], np.asarray(data[some], np.float32))
-        for rows, reach, weights in others[1]:
+        part = _multiplied(along_y, np.asarray(data[some], np.float32))
+        for rows, reach, weights in along_z:
             np.matmul(part[..., reach], weights.T, out=planes[some, :, rows])
     return _multiplied(along_x, planes.reshape(len(planes), -1)).reshape(shape)
 

@@ -65,9 +65,9 @@ class Check:
         return self.after.score - self.before.score
 
 
-def undistorted(image: Volume, shifts: Shifts, scratch: Path | None = None) -> Volume:
+def undistorted(image: Volume, shifts: Shifts) -> Volume:
     series, points = image.with_data(image.data[..., None]), image.grid.points()
-    data = resampling.resample(series, np.eye(4)[None], points, scratch, shifts)
+    data = resampling.resample(series, np.eye(4)[None], points, shifts=shifts)
     return image.with_data(np.maximum(data[..., 0], 0))
 
 
@@ -84,7 +84,7 @@ def correct(
     thin = coregistration.is_slab(mean.grid) or coregistration.is_slab(field.hz.grid)
     for remaining in reversed(range(1 + ROUNDS * (align and not thin))):
         hz = mean.with_data(field.at(transform(to_field, points)))
-        flat = bias_corrected(undistorted(mean, readout.shifts(hz.data), scratch), scratch)
+        flat = bias_corrected(undistorted(mean, readout.shifts(hz.data)), scratch)
         if remaining:
             to_field = coregistration.to_magnitude(flat, field.magnitude, to_field).matrix
     covered = field.hz.grid.contains(transform(to_field, points[:, foreground(mean)])).mean()
@@ -117,5 +117,5 @@ def checks(
     if all(check.gain > 0 for check in found):
         return found
     reverse = Shifts(-correction.shifts.voxels, correction.shifts.axis)
-    opposite = bias_corrected(undistorted(mean, reverse, scratch), scratch)
+    opposite = bias_corrected(undistorted(mean, reverse), scratch)
     return [replace(check, opposite=fits[check.target][1](opposite)) for check in found]

@@ -54,7 +54,7 @@ def estimate(
             raise InputError(f"unpile failed: {' '.join(error.stderr.split())[-300:]}") from error
         hz = Volume(np.array(Volume.load(folder / "field_hz.nii.gz").data), grid.affine)
     hz = hz.with_data(hz.data - np.median(hz.data[head]))
-    magnitude = undistorted(images[0], Readout(1, seconds[0]).shifts(hz.data), scratch)
+    magnitude = undistorted(images[0], Readout(1, seconds[0]).shifts(hz.data))
     return Field(hz, bias_corrected(magnitude, scratch))
 
 

@@ -42,10 +42,10 @@ def _closer(images: Sequence[Floats], halves: Sequence[Floats], sigma: float) ->
     met = [np.asarray(vector_fields.warp_3d(*pair)) for pair in zip(images, halves, strict=True)]
     factors = crosscorr.precompute_cc_factors_3d(*met, RADIUS)
     forces = crosscorr.compute_cc_forward_step_3d, crosscorr.compute_cc_backward_step_3d
-    moved = []
+    smoothing, moved = [_smoothing(size, sigma) for size in met[0].shape], []
     for image, half, force in zip(met, halves, forces, strict=True):
         pull = np.asarray(force(np.stack(np.gradient(image), -1), factors, RADIUS)[0])
-        step = _along_axes(pull, [_smoothing(size, sigma) for size in image.shape])
+        step = _along_axes(pull, smoothing)
         longest = np.sqrt(np.einsum("...i,...i", step, step).max())
         moved.append(_chained(step * (-STEP / longest), half) if longest else half)
     return moved

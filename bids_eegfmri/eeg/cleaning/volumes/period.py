@@ -36,9 +36,8 @@ def likeness(trace: Floats, model: Floats) -> Floats:
         products = sum(np.correlate(a, b) for a, b in zip(trace, model, strict=True))
     else:
         size = fft.next_fast_len(trace.shape[1], real=True)
-        spectra = (fft.rfft(x.astype(np.float32), size) for x in (trace, model))
-        both = next(spectra) * next(spectra).conj()
-        products = fft.irfft(both.sum(axis=0), size)[:places]
+        whole, part = (fft.rfft(x.astype(np.float32), size) for x in (trace, model))
+        products = fft.irfft((whole * part.conj()).sum(axis=0), size)[:places]
 
     def moving_sum(x: Floats) -> Floats:
         first = x[..., :length].sum(axis=-1, keepdims=True)
