@@ -12,7 +12,6 @@ from bids_eegfmri.fmri.volume import Volume, smooth_within
 
 N4_VOXEL_MM = 6.0  # The field is smooth, so N4 loses nothing on a coarse copy.
 N4_LEAST_VOXELS = 8
-N4_SETTLED = 5e-4  # Half of ITK's default: the field is then within about 1% of 200 iterations'.
 THIN_BIAS_FWHM_MM = 60.0
 
 
@@ -34,8 +33,16 @@ def foreground(volume: Volume, fraction: float = 0.3) -> Mask:
     return np.asarray(dark[1:-1, 1:-1, 1:-1] != dark[0, 0, 0])
 
 
-def bias_corrected(volume: Volume, scratch: Path | None = None, mask: Mask | None = None) -> Volume:
-    """Divide by the bias field, which N4 (Tustison et al. 2010) estimates inside the mask."""
+def bias_corrected(
+    volume: Volume,
+    scratch: Path | None = None,
+    mask: Mask | None = None,
+    settled: float | None = None,
+) -> Volume:
+    """Divide by the bias field, which N4 (Tustison et al. 2010) estimates inside the mask.
+
+    With ``settled``, N4 stops once an iteration changes the field by less than that share.
+    """
     mask = (foreground(volume, 0.2) if mask is None else mask) & (volume.data > 0)
     grid = volume.grid
     step = np.maximum(1, np.round(N4_VOXEL_MM / grid.voxel_mm)).astype(int)
@@ -50,7 +57,8 @@ def bias_corrected(volume: Volume, scratch: Path | None = None, mask: Mask | Non
         coarse.image().to_filename(folder / "in.nii")
         coarse.with_data(mask[every]).image().to_filename(folder / "mask.nii")
         options = ("-shrink", "1", "-weight", "mask.nii", "-field", "field.nii")
-        niimath.run(folder, "in.nii", "-n4", "-convergence", N4_SETTLED, *options, "out.nii")
+        stop = ("-convergence", settled) if settled else ()
+        niimath.run(folder, "in.nii", "-n4", *stop, *options, "out.nii")
         small = np.array(Volume.load(folder / "field.nii").data)
     small /= np.median(small[mask[every]])
     axes = zip(grid.shape, step, small.shape, strict=True)

@@ -17,6 +17,7 @@ from bids_eegfmri.fmri.registration.affine import register
 from bids_eegfmri.fmri.registration.warp import Warp, fit_warp
 from bids_eegfmri.fmri.volume import Grid, Volume, finite, grown, transform
 
+N4_SETTLED = 5e-4  # Half of ITK's default: the field is then within about 1% of 200 iterations'.
 WARP_MM = 2.0
 SYN_MM = 2.5  # At 2 mm the fit takes twice as long, for little gain.
 ITERATIONS = (20, 7)
@@ -54,7 +55,7 @@ def prepare(t1w: Volume, scratch: Path | None = None) -> Anatomy:
     """Find the brain in an image of the whole head, or of the brain alone."""
     if t1w.grid.extent_mm.min() < LEAST_EXTENT_MM:
         raise InputError("the image is a slab, and shows too little of the brain to normalise.")
-    head = bias_corrected(t1w.with_data(finite(t1w.data)), scratch)
+    head = bias_corrected(t1w.with_data(finite(t1w.data)), scratch, settled=N4_SETTLED)
     fit = _affine_to_template(head, scratch)
     target, inside = template.t1w(SYN_MM), template.brain(WARP_MM)
     box = _box_around(inside.grid, fit.matrix, head.grid)
@@ -69,7 +70,7 @@ def prepare(t1w: Volume, scratch: Path | None = None) -> Anatomy:
     kept = inside.at(in_mni) > 0.5
     brain = np.zeros(head.grid.shape, dtype=bool)
     brain[box][rough > 0] = kept
-    head = bias_corrected(head, scratch, brain)
+    head = bias_corrected(head, scratch, brain, N4_SETTLED)
     blurred = (inside.with_data(prior).smoothed(4) for prior in template.tissues(WARP_MM))
     in_mni = in_mni[:, kept]
     priors = np.array([prior.at(in_mni) for prior in blurred])

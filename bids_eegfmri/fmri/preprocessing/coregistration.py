@@ -21,6 +21,9 @@ POOR = 0.33
 SAME_HEAD = 0.7  # Two runs of one sequence agree at over 0.9 once aligned.
 SLAB_MM = 60.0  # A thinner field of view shows too little of the outline to scale a template by.
 MARGIN_MM = 8.0
+# Which 30,000 points are drawn moves a fit by 0.5 mm, and a slab's by up to 7 mm. That matters
+# between two images of one head; an affine to the template is 4 mm off in any case.
+SAME_HEAD_SAMPLES = 120_000
 
 
 def is_slab(grid: Grid) -> bool:
@@ -43,7 +46,7 @@ def to_t1w(bold: Volume, tissues: Volume, near: Floats | None = None) -> restart
 
     return restarts.best_fit(
         starts() if near is None else [near],
-        lambda start: register(bold, mask, target, start, 6, (8, 4)),
+        lambda start: register(bold, mask, target, start, 6, (8, 4), SAME_HEAD_SAMPLES),
         lambda matrix: _score(bold, target, matrix),
         GOOD,
     )
@@ -73,7 +76,7 @@ def to_run(bold: Volume, other: Volume) -> restarts.Fit:
 
     return restarts.best_fit(
         (np.eye(4), restarts.shift(other.centre_mm() - bold.centre_mm())),
-        lambda start: register(bold, mask, other, start, 6, (8, 3)),
+        lambda start: register(bold, mask, other, start, 6, (8, 3), SAME_HEAD_SAMPLES),
         score,
         SAME_HEAD,
     )
@@ -84,7 +87,7 @@ def to_magnitude(bold: Volume, magnitude: Volume, near: Floats) -> restarts.Fit:
     mask = _compared(bold) & magnitude.grid.contains(transform(near, bold.grid.points()))
     if mask.sum() < restarts.LEAST_VOXELS:
         raise InputError("by their headers, the field map and the run show different places.")
-    matrix = register(bold, mask, magnitude, near, 6, (8, 4))
+    matrix = register(bold, mask, magnitude, near, 6, (8, 4), SAME_HEAD_SAMPLES)
     points = transform(matrix, bold.grid.points())
     mask &= magnitude.grid.contains(points)
     return restarts.Fit(matrix, restarts.agreement(bold, magnitude.at(points), mask), 1)

@@ -14,7 +14,7 @@ from bids_eegfmri.arrays import Floats, Ints, Mask
 from bids_eegfmri.fmri.volume import Volume, transform
 
 BINS = 32
-SAMPLES = 30_000
+COARSE_SAMPLES, SAMPLES = 10_000, 30_000
 RADIUS_MM = 60.0  # Turns angles and stretches into millimetres, so that all steps are alike.
 STRETCH_MM = 0.3 * RADIUS_MM  # No head differs from the template by more than 30%.
 
@@ -36,22 +36,28 @@ def matrix_from(parameters: Floats, centre_mm: Floats) -> Floats:
 
 
 def register(
-    fixed: Volume, mask: Mask, moving: Volume, start: Floats, dof: int, fwhm_mm: Sequence[float]
+    fixed: Volume,
+    mask: Mask,
+    moving: Volume,
+    start: Floats,
+    dof: int,
+    fwhm_mm: Sequence[float],
+    samples: int = SAMPLES,
 ) -> Floats:
     """Return the matrix that takes the fixed image's world to the moving image's.
 
     The voxels of ``mask`` are compared, after smoothing both images by each width in turn.
-    ``dof`` is 6 (rigid) or 12 (affine).
+    ``dof`` is 6 (rigid) or 12 (affine). ``samples`` points are compared at the last width.
     """
     index = np.argwhere(mask).T
     # Points off the lattice keep interpolation from favouring shifts by whole voxels.
     rng = np.random.default_rng(0)
-    chosen = np.sort(rng.choice(index.shape[1], SAMPLES))
-    jittered = index[:, chosen] + rng.uniform(-0.5, 0.5, (3, SAMPLES))
+    chosen = np.sort(rng.choice(index.shape[1], samples))
+    jittered = index[:, chosen] + rng.uniform(-0.5, 0.5, (3, samples))
     points = transform(fixed.affine, np.clip(jittered.T, 0, np.array(mask.shape) - 1).T)
     matrix = start
     for level, width in enumerate(fwhm_mm, 1):
-        some = points if level == len(fwhm_mm) else points[:, ::3]
+        some = points if level == len(fwhm_mm) else points[:, :: samples // COARSE_SAMPLES]
         matrix = _fit(some, fixed.smoothed(width).at(some), moving.coarsened(width), matrix, dof)
     return matrix
 

@@ -67,6 +67,18 @@ def test_coregistration_returns_from_a_moved_header(real, shift_mm, turn_deg):
     assert (fit.starts > 1) == (shift_mm[0] == 90)
 
 
+def test_coregistration_hardly_depends_on_which_points_are_drawn(real):
+    """Another order of the voxels leaves the head where it is, and draws other points."""
+    found, epi, _, points, _ = real
+    orders = [(0, 1, 2), (2, 1, 0), (1, 0, 2), (1, 2, 0)]
+    images = [Volume(epi.data.transpose(axes), epi.affine[:, [*axes, 3]]) for axes in orders]
+    fits = [coregistration.to_t1w(image, found.tissues) for image in images]
+    places = np.array([transform(fit.matrix, points) for fit in fits])
+    spread_mm = np.linalg.norm(places - places.mean(0), axis=1).mean()
+    print(f"{spread_mm:.2f} mm")
+    assert spread_mm < 0.45
+
+
 def test_bold_alone_reaches_the_template_from_a_far_origin(real):
     _, epi, _, points, mni = real
     moved = pose((80, 100, -70), (-20, 0, 5), points.mean(1))
