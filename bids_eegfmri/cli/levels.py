@@ -25,7 +25,7 @@ from bids_eegfmri.settings import Settings
 from bids_eegfmri.settings.recipes import load_settings
 
 log = logging.getLogger(__name__)
-NEEDED_NEXT = ("bids_eegfmri.dataset.pairing", "bids_eegfmri.pipeline.participant")
+NEEDED_NEXT = ("bids_eegfmri.dataset.recordings", "bids_eegfmri.pipeline.participant")
 
 
 def run(arguments: Namespace, argv: Sequence[str]) -> int:

@@ -11,6 +11,7 @@ from typing import Any
 from bids_eegfmri import deferred
 from bids_eegfmri.dataset.files import DataFile, Participant, Run
 from bids_eegfmri.dataset.layout import QUERIES, Listed, Selection, listed
+from bids_eegfmri.dataset.pairing import pair
 from bids_eegfmri.dataset.strays import describe_strays
 from bids_eegfmri.entities import comparable, entities_of
 from bids_eegfmri.errors import (
@@ -121,8 +122,6 @@ def _with_strays(participant: Participant, strays: dict[str, str]) -> Participan
 
 
 def _participant(root: Path, label: str, found: Listed, settings: Settings) -> Participant:
-    from bids_eegfmri.dataset.pairing import pair  # loads MNE, which the listing need not wait for
-
     eeg, bold, t1w, fmap = (
         [_attach(root, path, settings) for path in found.paths[kind]] for kind in QUERIES
     )

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from bids_eegfmri.dataset import read_eeg
 from bids_eegfmri.dataset.bold import bold_timing
 from bids_eegfmri.dataset.files import DataFile
-from bids_eegfmri.dataset.recordings import read_eeg
 from bids_eegfmri.errors import InputError
 from bids_eegfmri.tables import read_table
 

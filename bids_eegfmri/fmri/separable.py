@@ -3,7 +3,7 @@
 They give what ``scipy.ndimage`` gives, in single precision and several times as fast.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Literal
 
@@ -21,6 +21,12 @@ CACHED = 2**17  # values of some planes, which are filtered both ways while they
 def smoothed(data: Floats | Mask, sigmas: Floats, beyond: Beyond) -> Floats:
     sizes = zip(data.shape, sigmas.tolist(), strict=True)
     return apply(data, [gaussian(size, sigma, beyond) for size, sigma in sizes])
+
+
+def coarsened(data: Floats, sigmas: Iterable[float], steps: Iterable[int]) -> Floats:
+    """Smooth, and keep every n-th value along each axis."""
+    axes = zip(data.shape, sigmas, steps, strict=True)
+    return apply(data, [gaussian(size, sigma, "nearest")[::step] for size, sigma, step in axes])
 
 
 @lru_cache(maxsize=64)

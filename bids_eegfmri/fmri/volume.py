@@ -129,12 +129,10 @@ class Volume:
 
     def coarsened(self, fwhm_mm: float) -> "Volume":
         """Smooth, and keep only as many voxels as that leaves a need for."""
-        voxel_mm, matrices = self.grid.voxel_mm, []
+        voxel_mm = self.grid.voxel_mm
         steps = np.maximum(fwhm_mm / SAMPLES_PER_FWHM // voxel_mm, 1).astype(int)
-        for size, own_mm, step in zip(self.data.shape, voxel_mm, steps, strict=True):
-            sigma = fwhm_mm / FWHM_PER_SIGMA / own_mm
-            matrices.append(separable.gaussian(size, sigma, "nearest")[::step])
-        return Volume(separable.apply(self.data, matrices), self.affine @ np.diag([*steps, 1]))
+        data = separable.coarsened(self.data, fwhm_mm / FWHM_PER_SIGMA / voxel_mm, steps)
+        return Volume(data, self.affine @ np.diag([*steps, 1]))
 
     def at(self, points: Floats, order: int = 1) -> Floats:
         """Interpolate at world points (3, ...); zero outside the field of view."""

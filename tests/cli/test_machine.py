@@ -54,3 +54,16 @@ def test_a_second_job_is_refused_only_for_the_same_participant(tmp_path):
         assert other("02") == "mine\n"
         assert "Another job is working on sub-01" in other("02", "01")
     assert other("01") == "mine\n"
+
+
+@pytest.mark.parametrize("wanted", ["false", "true"])
+def test_mne_loads_numba_only_where_the_user_asks_for_it(wanted):
+    pytest.importorskip("numba")
+    code = (
+        "import sys; from bids_eegfmri.cli import machine; machine.spare_numba(); "
+        "import mne.bem, mne.filter, mne.transforms, mne._numba; "
+        "print('numba' in sys.modules); import numba"
+    )
+    environment = os.environ | {"MNE_USE_NUMBA": wanted}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert printed.strip().lower() == wanted

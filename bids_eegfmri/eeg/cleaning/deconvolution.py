@@ -46,18 +46,9 @@ class Design:
         """Return the matrix's product with itself over the good samples, diagonal by diagonal."""
         places, lags = (self.firsts[:, None] + np.arange(2)).ravel(), self.lags
         train = np.bincount(places + lags, self.shares.ravel(), self.samples + 2 * lags + 1)
-        # Each place with those at most one response before it, itself too.
-        marked = np.flatnonzero(train)
-        firsts, stops = (np.searchsorted(marked, places + n, "right") for n in (0, lags))
-        counts = stops - firsts
-        later = np.repeat(np.arange(len(places)), counts)
-        earlier = marked[np.arange(len(later)) + (stops - np.cumsum(counts))[later]]
-        entries = (
-            train[earlier] * self.shares.ravel()[later],
-            (places[later] + lags - earlier, later),
-        )
+        earlier = sliding_window_view(train, lags)[places + 1, ::-1] * self.shares.reshape(-1, 1)
         seen = sliding_window_view(np.pad(good, lags), lags)[places]
-        diagonals = sparse.csr_array(entries, (lags, len(places))) @ seen.astype(float)
+        diagonals = sparse.csr_array(earlier).T @ seen.astype(float)
         rows, columns = np.indices((lags, lags))
         return np.asarray(diagonals[np.abs(rows - columns), np.minimum(rows, columns)])
 

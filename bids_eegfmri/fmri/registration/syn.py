@@ -58,9 +58,7 @@ def _smoothing(size: int, sigma: float) -> Floats:
 
 
 def _coarse(image: Floats, step: int) -> Floats:
-    sigma = (step - 1) / 2
-    matrices = [separable.gaussian(size, sigma, "nearest")[::step] for size in image.shape]
-    coarse = separable.apply(image, matrices)
+    coarse = separable.coarsened(image, [(step - 1) / 2] * 3, [step] * 3)
     return np.ascontiguousarray((coarse - coarse.min()) / (np.ptp(coarse) or 1))
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, signal
 
 from bids_eegfmri import parallel
@@ -209,23 +208,13 @@ def _whitened(rows: Floats, rest: Floats, rate_hz: float, good: Mask) -> Floats:
 def _correlation(rows: Floats, model: Floats, before: int, good: Mask) -> Floats:
     """Correlate over the good samples, with the model's sample ``before`` at each sample."""
 
-    products = _slid(rows, model, before)
+    padded = np.pad(rows, [(0, 0), (before, model.shape[1] - 1 - before)])
+    products = signal.oaconvolve(padded, model[:, ::-1].astype(rows.dtype), "valid", 1).sum(axis=0)
     weights = np.sum(model**2, axis=0, dtype=float)
     own = np.maximum(_seen_weight(weights, before, good), 0.3 * weights.sum())
     sums = np.cumsum(np.pad(summed_power(rows), len(weights)), dtype=float)
     seen = (sums[len(weights) :] - sums[: -len(weights)])[len(weights) - 1 - before :][: len(good)]
     return np.asarray(products / np.sqrt(own * np.maximum(seen, 0.05 * weights.sum()) + 1e-30))
-
-
-def _slid(rows: Floats, model: Floats, before: int) -> Floats:
-    """Return the sum of products with the model at each sample, block by block."""
-    samples, length = rows.shape[1], model.shape[1]
-    size = fft.next_fast_len(8 * length, real=True)
-    hop = size - length + 1
-    padded = np.pad(rows, [(0, 0), (before, size - before)])
-    blocks = sliding_window_view(padded, size, axis=1)[:, :samples:hop]
-    spectra = fft.rfft(blocks) * fft.rfft(model.astype(rows.dtype), size).conj()[:, None]
-    return np.asarray(fft.irfft(spectra.sum(axis=0), size)[:, :hop].ravel()[:samples])
 
 
 def _seen_weight(weights: Floats, before: int, good: Mask) -> Floats:
