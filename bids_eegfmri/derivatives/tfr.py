@@ -7,12 +7,15 @@ that take half a second to write or read. We write one for all, and read only wh
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5io
 import h5py
-import mne
 
 from bids_eegfmri.arrays import Floats
+
+if TYPE_CHECKING:
+    from mne.time_frequency import AverageTFR
 
 TITLE = "mnepython"
 
@@ -29,7 +32,7 @@ class Tfr:
     ch_names: list[str]
 
 
-def write(path: Path, tfrs: Sequence[mne.time_frequency.AverageTFR], like: Path | None) -> None:
+def write(path: Path, tfrs: Sequence["AverageTFR"], like: Path | None) -> None:
     """All share their channels, also with the file ``like``."""
     states = [tfr.__getstate__() for tfr in tfrs]
     for state in states[0 if like else 1 :]:

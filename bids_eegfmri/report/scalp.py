@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 from matplotlib.figure import Figure
+from mne.viz import plot_topomap
 
 from bids_eegfmri.arrays import Floats
 from bids_eegfmri.eeg.electrodes import standard_montage
@@ -44,7 +45,7 @@ def scalp_map(axes: Any, channels: Sequence[str], values_uv: Floats, title: str)
         montage, verbose="error"
     )
     top = float(np.abs(values_uv[known]).max()) or 1.0
-    image, _ = mne.viz.plot_topomap(
+    image, _ = plot_topomap(
         values_uv[known],
         info,
         axes=axes,

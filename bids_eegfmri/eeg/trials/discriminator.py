@@ -156,9 +156,9 @@ def area_under_roc(values: Floats, labels: Mask) -> Floats:
     positive = labels.sum(axis=0)
     pairs = positive * (len(labels) - positive)
     rows = np.ascontiguousarray(values.T)
-    order = np.argsort(rows)
-    sums = np.take_along_axis(labels.T, order, -1) @ np.arange(1.0, len(labels) + 1)
-    if not (np.diff(np.take_along_axis(rows, order, -1)) > 0).all():  # ties share their rank
+    if (np.diff(np.sort(rows)) > 0).all():
+        sums = np.take_along_axis(labels.T, np.argsort(rows), -1) @ np.arange(1.0, len(labels) + 1)
+    else:  # ties share their rank
         sums = np.sum(stats.rankdata(values, axis=0) * labels, axis=0)
     wins = sums - positive * (positive + 1) / 2
     return np.asarray(wins / np.where(pairs > 0, pairs, np.nan))

@@ -91,7 +91,7 @@ def cancel(
     while passes < MOST_PASSES and not settled:
         start = weights
         errors, weights = recursion.run(start, wanted)
-        before, size = size, np.sqrt(np.sum(errors[:, judged] ** 2, dtype=float))
+        before, size = size, np.sqrt(_powers(errors, judged).sum())
         passes, settled = passes + 1, bool(abs(size - before) <= tolerance * size)
         if passes == 2:
             learnt = start
@@ -112,6 +112,11 @@ def retraced(data: Floats, loops: Floats, reach: int, step: float, route: Route)
     recursion, wanted = _Recursion(loops, reach, step), np.ascontiguousarray(data.T, np.float32)
     more = recursion.run(np.zeros_like(route.first), wanted)[1] - route.first
     return recursion.run(route.last + _piled_up(more, route.onward, route.passes - 2), wanted)[0].T
+
+
+def _powers(errors: Floats, judged: Mask) -> Floats:
+    """Return each sample's sum of squares over the judged channels."""
+    return np.asarray(errors**2 @ judged.astype(np.float32), float)
 
 
 def _piled_up(change: Floats, onward: Floats, passes: int) -> Floats:
@@ -168,7 +173,7 @@ def _leap(
     map of the one before, in every channel. A few passes over silence show that map on all the
     directions that matter (block Arnoldi), and its powers then give the others.
     """
-    powers = np.sum(errors[:, judged] ** 2, axis=1, dtype=float)
+    powers = _powers(errors, judged)
     # Loud samples are drawn more often, so that no jolt is missed.
     chances = np.minimum(LEAP_SAMPLES * (1 / len(powers) + powers / powers.sum()) / 2, 1)
     drawn = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
