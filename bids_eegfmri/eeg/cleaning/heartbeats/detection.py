@@ -207,7 +207,6 @@ def _whitened(rows: Floats, rest: Floats, rate_hz: float, good: Mask) -> Floats:
 
 def _correlation(rows: Floats, model: Floats, before: int, good: Mask) -> Floats:
     """Correlate over the good samples, with the model's sample ``before`` at each sample."""
-
     padded = np.pad(rows, [(0, 0), (before, model.shape[1] - 1 - before)])
     products = signal.oaconvolve(padded, model[:, ::-1].astype(rows.dtype), "valid", 1).sum(axis=0)
     weights = np.sum(model**2, axis=0, dtype=float)
