@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def command() -> int:
     """The installed command. Collecting garbage while libraries load, and at the end, costs 1 s."""
     end_in_order()
-    gc.set_threshold(1_000_000)
+    gc.set_threshold(50_000)  # at a million, --reports-only needs twice the memory
     code = main()
     gc.freeze()
     return code
